@@ -1,0 +1,1 @@
+//! A FreeIPA lab's life cycle, logins and faults.

@@ -1,0 +1,1 @@
+//! FreeIPA's tokens over LDAP.

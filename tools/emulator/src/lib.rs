@@ -1,0 +1,1 @@
+//! The key's side of the wire: emulated YubiKeys in a tray.

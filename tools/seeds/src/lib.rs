@@ -1,0 +1,1 @@
+//! Seed files in and out: PSKC, CSV and otpauth.

@@ -1,0 +1,1 @@
+//! Batch jobs: roster, journal and workers.
