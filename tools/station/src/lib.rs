@@ -1,1 +1,5 @@
 //! Batch jobs: roster, journal and workers.
+
+mod job;
+
+pub use job::{AuditEntry, Job, JobError, Journal, Passkey, Place, Row, RowState, Stored};

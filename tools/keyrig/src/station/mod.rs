@@ -1,10 +1,13 @@
 //! Commands for batch jobs and rosters.
 
+mod job;
+
 use std::process::ExitCode;
 
 use clap::Subcommand;
 use keyrig_token::Problem;
 
+pub use self::job::JobArgs;
 use crate::Global;
 
 #[derive(Subcommand)]

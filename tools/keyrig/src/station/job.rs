@@ -1,0 +1,66 @@
+//! The `--job` flags of commands that keep a key's secrets in a job.
+
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use keyrig_station::{Job, Journal};
+use keyrig_token::{Class, Problem, Secret};
+
+use crate::input::Wanted;
+
+/// An optional job, for commands that work on one key.
+#[derive(Args)]
+pub struct JobArgs {
+    /// Store new secrets in this job before the key is written, and look up stored ones
+    #[arg(long, value_name = "JOB")]
+    job: Option<PathBuf>,
+    /// The file with the job's passphrase; - is stdin
+    #[arg(long, value_name = "FILE", requires = "job")]
+    job_passphrase_file: Option<PathBuf>,
+}
+
+impl JobArgs {
+    /// The job, if one is named; it is started if it does not exist. `fallback` is a passphrase
+    /// that the command has read anyway, and serves when the job has no file of its own.
+    pub fn open_or_create(&self, fallback: Option<&Secret>) -> Result<Option<Job>, Problem> {
+        let Some(path) = &self.job else {
+            return Ok(None);
+        };
+        let new = Journal::find(path)?.is_none();
+        let passphrase = self.passphrase(fallback, new)?;
+        Ok(Some(Job::open_or_create(path, &passphrase)?))
+    }
+
+    /// As [`JobArgs::open_or_create`], for a command that stores nothing new.
+    pub fn open(&self, fallback: Option<&Secret>) -> Result<Option<Job>, Problem> {
+        let Some(path) = &self.job else {
+            return Ok(None);
+        };
+        Journal::open(path)?;
+        Ok(Some(Job::open(path, &self.passphrase(fallback, false)?)?))
+    }
+
+    /// Refuses to generate `what`, such as "PIN", with no job to keep it in.
+    pub fn require(&self, what: &str) -> Result<(), Problem> {
+        match self.job {
+            Some(_) => Ok(()),
+            None => Err(Problem::new(
+                Class::Input,
+                format!("a generated {what} would be lost with nowhere to store it"),
+                "pass --job FILE",
+            )),
+        }
+    }
+
+    fn passphrase(&self, fallback: Option<&Secret>, new: bool) -> Result<Secret, Problem> {
+        match (self.job_passphrase_file.as_deref(), fallback) {
+            (None, Some(passphrase)) => Ok(passphrase.clone()),
+            (file, _) => passphrase(file, "--job-passphrase-file", new),
+        }
+    }
+}
+
+fn passphrase(file: Option<&Path>, flag: &str, new: bool) -> Result<Secret, Problem> {
+    let name = "job's passphrase";
+    Wanted { name, flag, new }.bytes(file)
+}

@@ -1,0 +1,261 @@
+//! The part of a job that anyone may read at any time: its rows and its audit trail.
+
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use rusqlite::{Connection, OpenFlags};
+use serde::Serialize;
+
+use super::error::{Fault, JobError};
+
+/// A job opened without its passphrase. It shows no secret, and works while a run goes on.
+#[derive(Debug)]
+pub struct Journal {
+    pub(super) path: PathBuf,
+    db: Mutex<Connection>,
+}
+
+impl Journal {
+    /// Opens the job at `path`.
+    pub fn open(path: &Path) -> Result<Self, JobError> {
+        Self::find(path)?.ok_or_else(|| JobError::NotFound { path: path.into() })
+    }
+
+    /// Opens the job at `path`; `None` where a new job could be started.
+    pub fn find(path: &Path) -> Result<Option<Self>, JobError> {
+        match fs::metadata(path) {
+            Ok(found) if found.is_file() => {}
+            Ok(_) => return Err(JobError::NotAJob { path: path.into() }),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
+            Err(source) => {
+                let path = path.into();
+                return Err(JobError::Open { path, source });
+            }
+        }
+        let journal = Self::connect(path)?;
+        Ok((!journal.is_blank()?).then_some(journal))
+    }
+
+    /// Whether the file at `path` begins as a job does.
+    pub fn is_job(path: &Path) -> bool {
+        let mut head = [0; 72];
+        // Reading from a pipe would take its first bytes from the next reader.
+        path.is_file()
+            && File::open(path).is_ok_and(|mut file| file.read_exact(&mut head).is_ok())
+            && head.starts_with(b"SQLite format 3\0")
+            && head[68..] == APPLICATION_ID.to_be_bytes()
+    }
+
+    /// The job's file.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// Every row, in the order in which rosters brought them.
+    pub fn rows(&self) -> Result<Vec<Row>, JobError> {
+        self.read(|db| Row::select(db, "true", []))
+    }
+
+    /// Who did what to which key, oldest first.
+    pub fn audit(&self) -> Result<Vec<AuditEntry>, JobError> {
+        self.read(|db| {
+            let mut query = db.prepare(
+                "SELECT at, operator, action, serial, user, detail FROM audit ORDER BY id",
+            )?;
+            let entries = query.query_map([], |row| {
+                Ok(AuditEntry {
+                    at: row.get(0)?,
+                    operator: row.get(1)?,
+                    action: row.get(2)?,
+                    serial: row.get(3)?,
+                    user: row.get(4)?,
+                    detail: row.get(5)?,
+                })
+            })?;
+            Ok(entries.collect::<Result<_, _>>()?)
+        })
+    }
+
+    /// Whether the job's seeds and PINs have been purged.
+    pub fn is_closed(&self) -> Result<bool, JobError> {
+        self.read(is_closed)
+    }
+
+    pub(super) fn connect(path: &Path) -> Result<Self, JobError> {
+        let connect = || {
+            // A reader needs write access too, to roll back what a killed writer left half done.
+            let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+            // The prefix keeps SQLite from reading a name such as `file:x` or `:memory:` as more.
+            let db = Connection::open_with_flags(Path::new(".").join(path), flags)?;
+            db.busy_timeout(BUSY_TIMEOUT)?;
+            db.set_prepared_statement_cache_capacity(64);
+            // A rollback journal, not WAL: every commit is in the one file that people back up.
+            db.execute_batch(
+                "PRAGMA synchronous = EXTRA; PRAGMA secure_delete = ON; PRAGMA foreign_keys = ON;
+                 PRAGMA temp_store = MEMORY; PRAGMA trusted_schema = OFF;",
+            )?;
+            Ok(db)
+        };
+        Ok(Self {
+            db: Mutex::new(connect().map_err(|error| Fault::Sql(error).at(path))?),
+            path: path.into(),
+        })
+    }
+
+    /// Whether the file is still to be set up. Anything but that or a job of ours is an error.
+    pub(super) fn is_blank(&self) -> Result<bool, JobError> {
+        let marks: (i32, i32, i32) = self.read(|db| {
+            Ok(db.query_row(
+                "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_schema)
+                 FROM pragma_application_id, pragma_user_version",
+                [],
+                |row| row.try_into(),
+            )?)
+        })?;
+        let path = self.path.clone();
+        // SQLite takes a file of one byte for an empty database.
+        let empty = || fs::metadata(&path).is_ok_and(|file| file.len() == 0);
+        match marks {
+            (0, 0, 0) if empty() => Ok(true),
+            (APPLICATION_ID, FORMAT, _) => Ok(false),
+            (APPLICATION_ID, format, _) if format > FORMAT => Err(JobError::Newer { path, format }),
+            _ => Err(JobError::NotAJob { path }),
+        }
+    }
+
+    pub(super) fn read<T>(
+        &self,
+        work: impl FnOnce(&Connection) -> Result<T, Fault>,
+    ) -> Result<T, JobError> {
+        work(&self.lock()).map_err(|fault| fault.at(&self.path))
+    }
+
+    pub(super) fn lock(&self) -> MutexGuard<'_, Connection> {
+        // A panic rolls its transaction back, so the connection stays sound.
+        self.db.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+pub(super) fn is_closed(db: &Connection) -> Result<bool, Fault> {
+    let mut query = db.prepare_cached("SELECT closed IS NOT NULL FROM job")?;
+    Ok(query.query_row([], |row| row.get(0))?)
+}
+
+/// A user and the key that they get.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Row {
+    #[serde(skip)]
+    pub(crate) id: i64,
+    /// The login.
+    pub user: String,
+    /// The key that was taken or, while the row waits, the one that the roster asks for.
+    pub serial: Option<u32>,
+    /// How far the row has come.
+    pub state: RowState,
+    /// The user's full name.
+    pub name: Option<String>,
+    /// The user's address.
+    pub email: Option<String>,
+    /// The key's model.
+    pub model: Option<String>,
+    /// Why the last attempt fell short.
+    pub reason: Option<String>,
+    /// When the state last changed, in RFC 3339.
+    pub updated: String,
+}
+
+impl Row {
+    pub(super) fn select(
+        db: &Connection,
+        condition: &'static str,
+        params: impl rusqlite::Params,
+    ) -> Result<Vec<Self>, Fault> {
+        let mut query = db.prepare_cached(&format!(
+            "SELECT id, user, serial, state, name, email, model, reason, updated
+             FROM assignments WHERE {condition} ORDER BY id"
+        ))?;
+        let rows = query.query_and_then(params, |row| {
+            let state: String = row.get(3)?;
+            Ok(Self {
+                id: row.get(0)?,
+                user: row.get(1)?,
+                serial: row.get(2)?,
+                state: RowState::from_name(&state)
+                    .ok_or_else(|| Fault::Damaged(format!("a row has the state {state:?}")))?,
+                name: row.get(4)?,
+                email: row.get(5)?,
+                model: row.get(6)?,
+                reason: row.get(7)?,
+                updated: row.get(8)?,
+            })
+        })?;
+        rows.collect()
+    }
+}
+
+/// How far a row has come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum RowState {
+    /// No key has been taken.
+    Waiting,
+    /// A key has been taken, and may be partly written.
+    Started,
+    /// Work on the key stopped. It goes on when the key is next seen.
+    Failed,
+    /// The key is written and checked, and still to be registered in the directory.
+    Programmed,
+    /// The key is ready to hand over.
+    Done,
+    /// The key was wiped or written off.
+    Recycled,
+}
+
+impl RowState {
+    /// The state as the job and its reports spell it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Waiting => "waiting",
+            Self::Started => "started",
+            Self::Failed => "failed",
+            Self::Programmed => "programmed",
+            Self::Done => "done",
+            Self::Recycled => "recycled",
+        }
+    }
+
+    fn from_name(name: &str) -> Option<Self> {
+        use RowState::*;
+        [Waiting, Started, Failed, Programmed, Done, Recycled]
+            .into_iter()
+            .find(|state| state.name() == name)
+    }
+}
+
+/// One line of the audit trail.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct AuditEntry {
+    /// When, in RFC 3339.
+    pub at: String,
+    /// Who, as `login@host`.
+    pub operator: String,
+    /// What was done.
+    pub action: String,
+    /// To which key.
+    pub serial: Option<u32>,
+    /// For which user.
+    pub user: Option<String>,
+    /// The particulars. Never a secret.
+    pub detail: String,
+}
+
+/// "krig", in the SQLite header.
+pub(super) const APPLICATION_ID: i32 = 0x6b72_6967;
+pub(super) const FORMAT: i32 = 1;
+const BUSY_TIMEOUT: Duration = Duration::from_secs(60);

@@ -1,0 +1,4 @@
+//! The station's library, through its public API.
+#![allow(clippy::unwrap_used)]
+
+mod job;
