@@ -20,6 +20,8 @@ pub struct Token {
     pub secret: Option<Secret>,
     /// The serial of the device.
     pub serial: Option<String>,
+    /// Tells apart devices that share a serial; PSKC's `IssueNo`.
+    pub issue_number: Option<String>,
     /// The maker of the device.
     pub manufacturer: Option<String>,
     /// The model of the device.
@@ -46,6 +48,7 @@ impl Token {
             digits: None,
             secret: None,
             serial: None,
+            issue_number: None,
             manufacturer: None,
             model: None,
             issuer: None,

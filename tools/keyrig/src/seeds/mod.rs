@@ -1,5 +1,8 @@
 //! Commands for seed files.
 
+pub mod open;
+pub mod protect;
+
 use std::process::ExitCode;
 
 use clap::Subcommand;
