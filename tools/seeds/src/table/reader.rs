@@ -52,8 +52,8 @@ impl Reader {
                 text.skip(length);
                 separator
             }
-            // Of equals the last wins.
-            None => [b'|', b'\t', b';', b',']
+            // Of equals the last wins: a comma is the likeliest to be mere text.
+            None => [b',', b'|', b';', b'\t']
                 .into_iter()
                 .max_by_key(|&separator| fit(text.head(), separator))
                 .unwrap_or(b','),
