@@ -1,0 +1,117 @@
+//! Cards through PC/SC. A card that another program holds is reported, and that program left alone.
+
+use std::ffi::CString;
+use std::time::Duration;
+
+use pcsc::{Card, Context, Protocols, ReaderState, Scope, ShareMode, State};
+use yubikit::core::{Connection, Transport};
+use yubikit::smartcard::{SmartCardConnection, SmartCardError};
+
+use super::{CardLink, Place, gone, split_status};
+use crate::{Error, Port};
+
+/// A reader that may hold a key.
+pub(super) struct Reader {
+    pub port: Port,
+    /// Whether it is part of a YubiKey on USB, rather than an NFC reader.
+    pub usb: bool,
+    /// Whether that key shows a HID interface too.
+    pub with_hid: bool,
+}
+
+pub(super) fn scan() -> Result<Vec<Reader>, Error> {
+    let failed = |error| explain("any reader", error);
+    let context = Context::establish(Scope::User).map_err(failed)?;
+    let names = match context.list_readers_owned() {
+        Err(pcsc::Error::NoReadersAvailable) => Vec::new(),
+        names => names.map_err(failed)?,
+    };
+    let mut readers = Vec::new();
+    for name in names {
+        // One at a time, so that a reader which has just gone does not hide the rest.
+        let mut states = [ReaderState::new(name, State::UNAWARE)];
+        if context
+            .get_status_change(Duration::ZERO, &mut states)
+            .is_err()
+        {
+            continue;
+        }
+        let [state] = states;
+        let name = state.name().to_string_lossy().into_owned();
+        let usb = is_yubikey(&name);
+        let contactless = matches!(state.atr(), [0x3b, 0x80..=0x8f, 0x80, 0x01, ..]);
+        if state.event_state().contains(State::PRESENT) && (usb || contactless) {
+            readers.push(Reader {
+                usb,
+                with_hid: usb && ["OTP", "FIDO", "U2F"].iter().any(|hid| name.contains(hid)),
+                port: Port(Place::Reader {
+                    name,
+                    events: state.event_count(),
+                }),
+            });
+        }
+    }
+    Ok(readers)
+}
+
+pub(super) fn open(port: &Port) -> Result<CardLink, Error> {
+    let Place::Reader { name, .. } = &port.0 else {
+        return Err(gone(port));
+    };
+    let failed = |error| explain(name, error);
+    let reader = CString::new(name.as_str()).map_err(|_| gone(port))?;
+    let mut card = Context::establish(Scope::User)
+        .and_then(|context| context.connect(&reader, ShareMode::Shared, Protocols::ANY))
+        .map_err(failed)?;
+    // The transaction lasts until the card is dropped, so that no other program can select another
+    // application between two APDUs. An exclusive connection would fail on any desktop that
+    // watches for smart cards.
+    std::mem::forget(card.transaction().map_err(failed)?);
+    let transport = match is_yubikey(name) {
+        true => Transport::Usb,
+        false => Transport::Nfc,
+    };
+    Ok(Box::new(Apdus { card, transport }))
+}
+
+fn is_yubikey(reader: &str) -> bool {
+    reader.to_lowercase().contains("yubico yubikey")
+}
+
+fn explain(reader: &str, error: pcsc::Error) -> Error {
+    use pcsc::Error::*;
+    let key = format!("the key in {reader}");
+    match error {
+        NoService | ServiceStopped => Error::NoCardService,
+        SecurityViolation => Error::CardServiceDenied,
+        SharingViolation => Error::CardHeld {
+            reader: reader.into(),
+        },
+        // What an old key looks like for 3 s after the use of another interface.
+        NoSmartcard | ResetCard | UnresponsiveCard | UnpoweredCard => Error::Busy { key },
+        _ => Error::unplugged(&key, error),
+    }
+}
+
+struct Apdus {
+    card: Card,
+    transport: Transport,
+}
+
+impl Connection for Apdus {
+    type Error = SmartCardError;
+
+    fn close(&mut self) {}
+}
+
+impl SmartCardConnection for Apdus {
+    fn send_and_receive(&mut self, apdu: &[u8]) -> Result<(Vec<u8>, u16), SmartCardError> {
+        let mut buffer = vec![0; pcsc::MAX_BUFFER_SIZE_EXTENDED];
+        let reply = self.card.transmit(apdu, &mut buffer);
+        split_status(reply.map_err(|error| SmartCardError::Transport(error.into()))?)
+    }
+
+    fn transport(&self) -> Transport {
+        self.transport
+    }
+}

@@ -1,0 +1,90 @@
+//! Real keys: hidraw nodes and PC/SC readers as one bus.
+
+use std::collections::HashMap;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use super::hid::{self, Hid};
+use super::{CardLink, FidoLink, OtpLink, Place, Product, Wire, no_interface, readers};
+use crate::{Error, Interface, Port};
+
+#[derive(Default)]
+pub(super) struct Usb {
+    hid: Mutex<Hid>,
+    /// The key whose card each reader last held. It only orders the search: the serial decides.
+    owners: Mutex<HashMap<Port, Port>>,
+}
+
+impl Usb {
+    /// The HID side of `port`, which a reader does not have.
+    fn hid(&self, port: &Port, interface: Interface) -> Result<MutexGuard<'_, Hid>, Error> {
+        match port.0 {
+            Place::Usb { .. } => Ok(lock(&self.hid)),
+            _ => Err(no_interface(port, interface)),
+        }
+    }
+}
+
+impl Wire for Usb {
+    fn ports(&self) -> Result<Vec<Port>, Error> {
+        let mut ports = lock(&self.hid).scan()?;
+        // Slots and FIDO work without pcscd; what needs it says so when it is asked for.
+        let readers = readers::scan().unwrap_or_default().into_iter();
+        ports.extend(readers.filter(|r| !r.with_hid).map(|reader| reader.port));
+        Ok(ports)
+    }
+
+    fn spare_ports(&self) -> Vec<Port> {
+        let readers = readers::scan().unwrap_or_default().into_iter();
+        readers.filter(|r| r.with_hid).map(|r| r.port).collect()
+    }
+
+    fn product(&self, port: &Port) -> Result<Product, Error> {
+        match port.0 {
+            Place::Usb { .. } => lock(&self.hid).product(port),
+            _ => Ok(Product::default()),
+        }
+    }
+
+    fn otp(&self, port: &Port) -> Result<OtpLink, Error> {
+        self.hid(port, Interface::Otp)?.otp(port)
+    }
+
+    fn fido(&self, port: &Port) -> Result<FidoLink, Error> {
+        let node = self
+            .hid(port, Interface::Fido)?
+            .node(port, Interface::Fido)?;
+        hid::open_fido(port, node)
+    }
+
+    fn readers(&self, port: &Port) -> Result<Vec<Port>, Error> {
+        if let Place::Reader { .. } = port.0 {
+            return Ok(vec![port.clone()]);
+        }
+        let id = self.product(port)?.yubico_id;
+        let interfaces = id.map(yubikit::device::usb_interfaces_from_pid);
+        if !interfaces.is_some_and(|all| all.contains(yubikit::management::UsbInterface::CCID)) {
+            return Err(no_interface(port, Interface::Ccid));
+        }
+        let readers = readers::scan()?.into_iter();
+        let mut found: Vec<_> = readers.filter(|r| r.usb).map(|r| r.port).collect();
+        let owners = lock(&self.owners);
+        found.sort_by_key(|reader| match owners.get(reader) {
+            Some(owner) if owner == port => 0,
+            None => 1,
+            Some(_) => 2,
+        });
+        Ok(found)
+    }
+
+    fn joined(&self, port: &Port, reader: &Port) {
+        lock(&self.owners).insert(reader.clone(), port.clone());
+    }
+
+    fn card(&self, reader: &Port) -> Result<CardLink, Error> {
+        readers::open(reader)
+    }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

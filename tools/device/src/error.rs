@@ -1,0 +1,208 @@
+//! What can go wrong with a key, and what to do about it.
+
+use keyrig_token::{Advice, Class};
+
+use crate::{Application, Interface, Slot};
+
+/// A key is missing, unsuitable, or has refused. `key` names it as people would.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the messages say what each field is")]
+pub enum Error {
+    #[error(transparent)]
+    Tray(#[from] keyrig_emulator::Error),
+    #[error("cannot list USB devices: {detail}")]
+    Enumerate { detail: String },
+    #[error("no key is plugged in")]
+    NoKeys,
+    #[error("no key {wanted} is plugged in{}", unreadable_note(*unreadable))]
+    NotFound { wanted: String, unreadable: usize },
+    #[error("{count} keys are plugged in")]
+    Several { count: usize },
+    #[error("{port} holds a card that is not a security key")]
+    NotAKey { port: String },
+    #[error("no permission to open {node}")]
+    Denied { node: String },
+    #[error("the smart-card service, pcscd, is not running")]
+    NoCardService,
+    #[error("the smart-card service, pcscd, denies this user access")]
+    CardServiceDenied,
+    #[error("another program holds the card in {reader}")]
+    CardHeld { reader: String },
+    #[error("{key} shows no {interface} interface")]
+    NoInterface { key: String, interface: Interface },
+    #[error("pcscd lists no reader for {key}")]
+    NoReader { key: String },
+    #[error("{key} stays busy")]
+    Busy { key: String },
+    /// Whatever was being written may or may not have reached the key.
+    #[error("{key} stopped answering: {detail}")]
+    Unplugged { key: String, detail: String },
+    #[error("expected {key}, and found {found} on the connection; nothing was written")]
+    WrongKey { key: String, found: String },
+    #[error("{key} gave an answer that makes no sense: {detail}")]
+    Protocol { key: String, detail: String },
+    #[error("{key} does not support {feature}")]
+    Unsupported { key: String, feature: String },
+    #[error("the {application} application of {key} is switched off")]
+    SwitchedOff {
+        key: String,
+        application: Application,
+    },
+    #[error("{what} {rule}")]
+    Invalid { what: &'static str, rule: String },
+    #[error("{key} was not touched in time")]
+    NoTouch { key: String },
+    #[error("{key} acknowledged {what}, but did not keep it")]
+    WriteLost { key: String, what: String },
+    #[error("{key} has no room for another {what}")]
+    Full { key: String, what: &'static str },
+
+    #[error("slot {slot} of {key} is already programmed")]
+    Occupied { key: String, slot: Slot },
+    #[error("slot {slot} of {key} is empty")]
+    Empty { key: String, slot: Slot },
+    /// The key is unchanged. It gives no reason.
+    #[error("{key} refused to {action}")]
+    Refused {
+        key: String,
+        action: String,
+        causes: &'static str,
+    },
+
+    #[error("the OATH application of {key} needs its password")]
+    OathLocked { key: String },
+    #[error("the OATH password of {key} is wrong")]
+    WrongOathPassword { key: String },
+    #[error("{key} already has an OATH entry {name}")]
+    EntryExists { key: String, name: String },
+    #[error("{key} has no OATH entry {name}")]
+    NoEntry { key: String, name: String },
+}
+
+impl Error {
+    pub(crate) fn invalid(what: &'static str, rule: impl Into<String>) -> Self {
+        Self::Invalid {
+            what,
+            rule: rule.into(),
+        }
+    }
+
+    pub(crate) fn unsupported(key: &str, feature: impl Into<String>) -> Self {
+        Self::Unsupported {
+            key: key.into(),
+            feature: feature.into(),
+        }
+    }
+
+    pub(crate) fn protocol(key: &str, detail: impl ToString) -> Self {
+        Self::Protocol {
+            key: key.into(),
+            detail: detail.to_string(),
+        }
+    }
+
+    pub(crate) fn unplugged(key: &str, detail: impl ToString) -> Self {
+        Self::Unplugged {
+            key: key.into(),
+            detail: detail.to_string(),
+        }
+    }
+}
+
+impl Advice for Error {
+    fn class(&self) -> Class {
+        match self {
+            Self::Tray(error) => error.class(),
+            Self::Enumerate { .. }
+            | Self::NoKeys
+            | Self::NotFound { .. }
+            | Self::NotAKey { .. }
+            | Self::Denied { .. }
+            | Self::NoCardService
+            | Self::CardServiceDenied
+            | Self::CardHeld { .. }
+            | Self::NoInterface { .. }
+            | Self::NoReader { .. }
+            | Self::SwitchedOff { .. } => Class::Missing,
+            Self::Several { .. }
+            | Self::Unsupported { .. }
+            | Self::Invalid { .. }
+            | Self::Occupied { .. }
+            | Self::Empty { .. }
+            | Self::OathLocked { .. }
+            | Self::EntryExists { .. }
+            | Self::NoEntry { .. } => Class::Input,
+            _ => Class::Failed,
+        }
+    }
+
+    fn help(&self) -> Option<String> {
+        let help = match self {
+            Self::Tray(error) => return error.help(),
+            Self::Enumerate { .. } => "check that /sys is mounted and readable",
+            Self::NoKeys | Self::NotFound { .. } => {
+                "plug it in; `keyrig list` shows the keys, and `keyrig check` why one is not seen"
+            }
+            Self::Several { .. } => "choose one with --serial or --port; `keyrig list` shows them",
+            Self::NotAKey { .. } => "take the card off the reader",
+            Self::Denied { .. } => {
+                "run `keyrig check --udev-rule | sudo tee /etc/udev/rules.d/70-keyrig.rules`, \
+                 then plug the key in again"
+            }
+            Self::NoCardService => {
+                "install pcscd and its CCID driver, and run `sudo systemctl start pcscd.socket`"
+            }
+            Self::CardServiceDenied => {
+                "work at the console, or add a polkit rule that grants you \
+                 org.debian.pcsc-lite.access_pcsc and access_card"
+            }
+            Self::CardHeld { .. } => "if it is GnuPG, run `gpgconf --kill scdaemon`",
+            Self::NoInterface { .. } => {
+                "`keyrig check` tells whether it is switched off or its driver is missing"
+            }
+            Self::NoReader { .. } => {
+                "install pcscd's CCID driver, and keep to its limit of 16 readers; if GnuPG holds \
+                 the key, run `gpgconf --kill scdaemon` and plug it in again"
+            }
+            Self::Busy { .. } => "close other programs that use the key, or plug it in again",
+            Self::Unplugged { .. } | Self::WrongKey { .. } | Self::WriteLost { .. } => {
+                "plug the key in again and repeat the command"
+            }
+            Self::Protocol { .. } => "plug the key in again; if this persists, try another key",
+            Self::Unsupported { .. } => "use another model; `keyrig list` shows what each key has",
+            Self::SwitchedOff { application, .. } => {
+                return Some(format!(
+                    "switch it on with `ykman config usb --enable {application}` (or `config nfc`)"
+                ));
+            }
+            Self::Invalid { .. } => "correct it and repeat the command",
+            Self::NoTouch { .. } => "repeat the command, and touch the key when it blinks",
+            Self::Full { .. } => "delete one that is no longer used",
+            Self::Occupied { slot, .. } => {
+                return Some(format!(
+                    "choose --slot {}, or pass --overwrite to destroy its secret",
+                    slot.other()
+                ));
+            }
+            Self::Empty { .. } => "`keyrig list` shows which slots are programmed",
+            Self::Refused { causes, .. } => return Some(format!("likely causes: {causes}")),
+            Self::OathLocked { .. } => "pass --password-file FILE",
+            Self::WrongOathPassword { .. } => {
+                "try again; `keyrig oath reset` removes the password along with every entry"
+            }
+            Self::EntryExists { .. } => {
+                "choose another name, or pass --overwrite to destroy its secret"
+            }
+            Self::NoEntry { .. } => "`keyrig oath list` shows the names",
+        };
+        Some(help.into())
+    }
+}
+
+fn unreadable_note(count: usize) -> String {
+    match count {
+        0 => String::new(),
+        _ => format!(", though {count} could not be read"),
+    }
+}

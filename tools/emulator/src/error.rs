@@ -1,0 +1,90 @@
+//! What can go wrong with a tray.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use keyrig_token::{Advice, Class};
+
+use crate::{Interface, Model, Tray};
+
+/// A tray, or one of its keys, cannot do what was asked.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the messages say what each field is")]
+pub enum Error {
+    #[error("{} is not a tray of emulated keys", path.display())]
+    NoTray { path: PathBuf },
+    #[error("{} already exists and is not empty", path.display())]
+    Exists { path: PathBuf },
+    #[error("{} has format {format}, and this keyrig reads format 1", path.display())]
+    Newer { path: PathBuf, format: u64 },
+    #[error("{} is damaged at line {line}, column {column}", path.display())]
+    Damaged {
+        path: PathBuf,
+        line: usize,
+        column: usize,
+    },
+    #[error("cannot use {}: {source}", path.display())]
+    Io { path: PathBuf, source: io::Error },
+    #[error("a tray cannot hold {count} keys numbered from {first}")]
+    Range { first: u32, count: u32 },
+    #[error("the tray has no key {serial}")]
+    NoKey { serial: u32 },
+    #[error("the tray already has a key {serial}")]
+    Duplicate { serial: u32 },
+    #[error("key {serial} is not plugged in")]
+    Unplugged { serial: u32 },
+    #[error("key {serial} shows no {interface} interface")]
+    NoInterface { serial: u32, interface: Interface },
+    #[error("key {serial} is a {model}, which has no NFC")]
+    NoNfc { serial: u32, model: Model },
+    #[error("slot {slot} of key {serial} types nothing")]
+    Silent { serial: u32, slot: u8 },
+}
+
+impl Error {
+    pub(crate) fn io(path: &Path) -> impl FnOnce(io::Error) -> Self {
+        move |source| Self::Io {
+            path: path.to_owned(),
+            source,
+        }
+    }
+}
+
+impl Advice for Error {
+    fn class(&self) -> Class {
+        match self {
+            Self::NoTray { .. }
+            | Self::NoKey { .. }
+            | Self::Unplugged { .. }
+            | Self::NoInterface { .. } => Class::Missing,
+            Self::Io { .. } | Self::Silent { .. } => Class::Failed,
+            _ => Class::Input,
+        }
+    }
+
+    fn help(&self) -> Option<String> {
+        Some(match self {
+            Self::NoTray { .. } => "make one with `keyrig emulator create TRAY --count N`".into(),
+            Self::Exists { .. } => "name a new directory, or pass --add to extend a tray".into(),
+            Self::Newer { .. } => "use a newer keyrig".into(),
+            Self::Damaged { .. } => "restore the file, or make a new tray".into(),
+            Self::Io { .. } => "check the path, its permissions and the free space".into(),
+            Self::Range { .. } => format!(
+                "choose 1 to {} keys, with serials from 1 to {}",
+                Tray::MAX_KEYS,
+                u32::MAX
+            ),
+            Self::NoKey { .. } => "`keyrig --emulated TRAY list` shows the plugged keys".into(),
+            Self::Duplicate { .. } => "choose another --first-serial".into(),
+            Self::Unplugged { serial } => {
+                format!("run `keyrig emulator plug TRAY --serial {serial}`")
+            }
+            Self::NoInterface { .. } => {
+                "the model lacks it, it is switched off, or the key lies on an NFC reader".into()
+            }
+            Self::NoNfc { .. } => "plug it in without --nfc".into(),
+            Self::Silent { .. } => "program it with `keyrig hotp program`".into(),
+        })
+    }
+}

@@ -1,0 +1,72 @@
+//! The management application: device info, and switching applications off.
+
+use crate::model::Model;
+use crate::state::State;
+use crate::tlv;
+
+/// A page of device info: a length, then TLVs. `None` where the model has no such page.
+pub(crate) fn device_info(state: &State, page: u8) -> Option<Vec<u8>> {
+    let model = state.model;
+    if matches!(model, Model::Neo | Model::Generic) || page != 0 {
+        return None;
+    }
+    let supported = model.applications();
+    let mut out = vec![0];
+    let mut put = |tag, value: &[u8]| tlv::push(&mut out, tag, value);
+    put(USB_SUPPORTED, &supported.to_be_bytes());
+    put(SERIAL, &state.serial.to_be_bytes());
+    put(USB_ENABLED, &(supported & !state.usb_off).to_be_bytes());
+    if model != Model::Yk4 {
+        let form = match model {
+            Model::Fips => 0x81,
+            Model::SecurityKey => 0x41,
+            _ => 0x01,
+        };
+        put(FORM_FACTOR, &[form]);
+        put(FIRMWARE, &model.firmware());
+        put(LOCKED, &[0]);
+        put(NFC_SUPPORTED, &supported.to_be_bytes());
+        put(NFC_ENABLED, &supported.to_be_bytes());
+    }
+    if model == Model::Fips {
+        let oath = u8::from(state.oath.has_password());
+        put(FIPS_CAPABLE, &[0, 0x09]);
+        put(FIPS_APPROVED, &[0, oath << 3]);
+        put(PIN_COMPLEXITY, &[1]);
+    }
+    out[0] = (out.len() - 1) as u8;
+    Some(out)
+}
+
+/// Takes a new set of USB applications. Other settings are refused rather than dropped.
+pub(crate) fn configure(state: &mut State, data: &[u8]) -> Option<()> {
+    if state.model.firmware() < [5, 0, 0] {
+        return None;
+    }
+    let (&len, rest) = data.split_first()?;
+    let mut rest = rest.get(..len.into())?;
+    let mut off = state.usb_off;
+    while !rest.is_empty() {
+        match tlv::next(&mut rest)? {
+            (USB_ENABLED, &[high, low]) => {
+                off = state.model.applications() & !u16::from_be_bytes([high, low]);
+            }
+            (REBOOT, _) => {}
+            _ => return None,
+        }
+    }
+    (off != state.model.applications()).then(|| state.usb_off = off)
+}
+
+const USB_SUPPORTED: u8 = 0x01;
+const SERIAL: u8 = 0x02;
+const USB_ENABLED: u8 = 0x03;
+const FORM_FACTOR: u8 = 0x04;
+const FIRMWARE: u8 = 0x05;
+const LOCKED: u8 = 0x0a;
+const REBOOT: u8 = 0x0c;
+const NFC_SUPPORTED: u8 = 0x0d;
+const NFC_ENABLED: u8 = 0x0e;
+const FIPS_CAPABLE: u8 = 0x14;
+const FIPS_APPROVED: u8 = 0x15;
+const PIN_COMPLEXITY: u8 = 0x16;
