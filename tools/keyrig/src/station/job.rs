@@ -1,4 +1,4 @@
-//! The `--job` flags of commands that keep a key's secrets in a job.
+//! The flags that name a job and its passphrase.
 
 use std::path::{Path, PathBuf};
 
@@ -57,6 +57,31 @@ impl JobArgs {
             (None, Some(passphrase)) => Ok(passphrase.clone()),
             (file, _) => passphrase(file, "--job-passphrase-file", new),
         }
+    }
+}
+
+/// The job of a batch command.
+#[derive(Args)]
+pub struct BatchJob {
+    /// The job's file
+    #[arg(long = "job", value_name = "JOB")]
+    pub path: PathBuf,
+    /// The file with the job's passphrase; - is stdin [default: ask]
+    #[arg(long, value_name = "FILE", alias = "job-passphrase-file")]
+    pub passphrase_file: Option<PathBuf>,
+}
+
+impl BatchJob {
+    /// Opens a job that exists, and hands back its passphrase too.
+    pub fn open(&self) -> Result<(Job, Secret), Problem> {
+        // Nobody should type a passphrase for a job that is not there.
+        Journal::open(&self.path)?;
+        let passphrase = self.passphrase(false)?;
+        Ok((Job::open(&self.path, &passphrase)?, passphrase))
+    }
+
+    pub fn passphrase(&self, new: bool) -> Result<Secret, Problem> {
+        passphrase(self.passphrase_file.as_deref(), "--passphrase-file", new)
     }
 }
 

@@ -1,6 +1,12 @@
 //! Commands for batch jobs and rosters.
 
+mod export;
 mod job;
+mod live;
+mod retire;
+mod roster;
+mod run;
+mod status;
 
 use std::process::ExitCode;
 
@@ -11,10 +17,58 @@ pub use self::job::JobArgs;
 use crate::Global;
 
 #[derive(Subcommand)]
-pub enum Command {}
+pub enum Command {
+    /// Roll out many keys from a roster
+    #[command(subcommand, after_help = BATCH_EXAMPLE)]
+    Batch(Batch),
+    /// Check a list of users and keys
+    #[command(subcommand, after_help = "Example:\n  keyrig roster check staff.xlsx")]
+    Roster(Roster),
+}
+
+#[derive(Subcommand)]
+pub enum Batch {
+    Run(run::Run),
+    Status(status::Status),
+    Export(export::Export),
+    Sheets(export::Sheets),
+    Audit(status::Audit),
+    Recycle(retire::Recycle),
+    Close(retire::Close),
+}
+
+#[derive(Subcommand)]
+pub enum Roster {
+    Check(roster::Check),
+}
 
 impl Command {
-    pub fn run(self, _global: &Global) -> Result<ExitCode, Problem> {
-        match self {}
+    pub fn run(self, global: &Global) -> Result<ExitCode, Problem> {
+        match self {
+            Self::Batch(Batch::Run(command)) => command.run(global),
+            Self::Batch(Batch::Status(command)) => command.run(global),
+            Self::Batch(Batch::Export(command)) => command.run(global),
+            Self::Batch(Batch::Sheets(command)) => command.run(global),
+            Self::Batch(Batch::Audit(command)) => command.run(global),
+            Self::Batch(Batch::Recycle(command)) => command.run(global),
+            Self::Batch(Batch::Close(command)) => command.run(global),
+            Self::Roster(Roster::Check(command)) => command.run(global),
+        }?;
+        Ok(ExitCode::SUCCESS)
     }
 }
+
+/// A table's cell for what may be unknown.
+fn cell(value: Option<impl ToString>) -> String {
+    value.map_or_else(|| "-".into(), |value| value.to_string())
+}
+
+/// `1 key`, `2 keys`.
+fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+const BATCH_EXAMPLE: &str = "Example:
+  keyrig batch run staff.csv --job spring.job
+  keyrig batch export --job spring.job --out spring.pskc
+  keyrig batch sheets --job spring.job --out sheets.html";

@@ -169,6 +169,21 @@ pub struct Row {
 }
 
 impl Row {
+    /// A row that the job has yet to store.
+    pub(crate) fn waiting(user: &str, serial: Option<u32>) -> Self {
+        Self {
+            id: 0,
+            user: user.into(),
+            serial,
+            state: RowState::Waiting,
+            name: None,
+            email: None,
+            model: None,
+            reason: None,
+            updated: super::now(),
+        }
+    }
+
     pub(super) fn select(
         db: &Connection,
         condition: &'static str,

@@ -1,6 +1,8 @@
 //! A job: the one file that knows every secret before any key does.
 
+mod assignments;
 mod error;
+mod handover;
 mod journal;
 mod passkeys;
 mod seal;
@@ -16,8 +18,10 @@ use jiff::Timestamp;
 use keyrig_token::Secret;
 use rusqlite::{Connection, TransactionBehavior, params};
 
+pub(crate) use self::assignments::Outcome;
 use self::error::Fault;
 pub use self::error::JobError;
+pub use self::handover::{HandoverError, LooseEnds};
 pub use self::journal::{AuditEntry, Journal, Row, RowState};
 pub use self::passkeys::Passkey;
 use self::seal::{Derivation, Sealer};

@@ -24,6 +24,19 @@ pub enum Place {
     Pin,
 }
 
+impl Place {
+    pub(super) fn parse(name: &str) -> Option<Self> {
+        Some(match name.split_once(':') {
+            Some(("slot", slot)) => Self::Slot(slot.parse().ok()?),
+            Some(("access-code", slot)) => Self::AccessCode(slot.parse().ok()?),
+            Some(("oath", name)) => Self::Oath(name.into()),
+            None if name == "oath-password" => Self::OathPassword,
+            None if name == "pin" => Self::Pin,
+            _ => return None,
+        })
+    }
+}
+
 impl fmt::Display for Place {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {

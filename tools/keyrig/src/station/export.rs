@@ -1,0 +1,159 @@
+//! `batch export` and `batch sheets`.
+
+use std::fs;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use clap::{Args, ValueEnum};
+use keyrig_seeds::{OutputFile, Protection};
+use keyrig_station::{Job, Method, Totals};
+use keyrig_token::{Class, Problem};
+use serde_json::json;
+
+use super::counted;
+use super::job::BatchJob;
+use crate::seeds::protect::ProtectOut;
+use crate::{Global, output};
+
+/// Write the finished keys' seeds as PSKC, or who has which key as CSV
+///
+/// PSKC is encrypted with the job's passphrase unless a flag says otherwise. CSV holds no secret.
+#[derive(Args)]
+#[command(after_help = "Examples:
+  keyrig batch export --job spring.job --out spring.pskc
+  keyrig batch export --job spring.job --out assignments.csv")]
+pub struct Export {
+    #[command(flatten)]
+    job: BatchJob,
+    #[command(flatten)]
+    out: Out,
+    /// What to write [default: csv if the name ends in .csv, else pskc]
+    #[arg(long)]
+    format: Option<Format>,
+    #[command(flatten)]
+    protect: ProtectOut,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Format {
+    Pskc,
+    Csv,
+}
+
+impl Export {
+    pub fn run(self, global: &Global) -> Result<(), Problem> {
+        let path = &self.out.out;
+        let named_csv = path
+            .extension()
+            .is_some_and(|end| end.eq_ignore_ascii_case("csv"));
+        let csv = self
+            .format
+            .map_or(named_csv, |format| format == Format::Csv);
+        let out = self.out.create(&self.job.path)?;
+        let (job, passphrase) = self.job.open()?;
+        if csv {
+            if !matches!(
+                self.protect.protection_or(Protection::Plain)?,
+                Protection::Plain
+            ) {
+                return Err(Problem::new(
+                    Class::Input,
+                    "a CSV of assignments holds no secret, and is not encrypted",
+                    "pass --format pskc for the seeds",
+                ));
+            }
+            return wrote(global, path, job.export_assignments(out)?, "row");
+        }
+
+        let protection = self
+            .protect
+            .protection_or(Protection::Passphrase(passphrase))?;
+        let count = job.export_pskc(out, &protection)?;
+        warn_of_unfinished(&job)?;
+        for serial in job.doubtful_keys()? {
+            output::warn(format_args!(
+                "a write to key {serial} was cut short, so it may hold a seed that is not in \
+                 this file; program it again"
+            ));
+        }
+        if (job.journal().profile()?).is_some_and(|profile| profile.kerberos() == Method::Passkey) {
+            output::warn("while one of these tokens is active, the KDC offers its user no passkey");
+        }
+        output::warn(
+            "FreeIPA's ipa-otptoken-import makes the importing admin the owner of every token; \
+             `keyrig ipa import` gives each to its user",
+        );
+        wrote(global, path, count, "token")
+    }
+}
+
+/// Write printable handover pages: user, serial, first PIN and how to log in
+#[derive(Args)]
+#[command(after_help = "Example:\n  keyrig batch sheets --job spring.job --out sheets.html")]
+pub struct Sheets {
+    #[command(flatten)]
+    job: BatchJob,
+    #[command(flatten)]
+    out: Out,
+    /// Only this user's page; may be repeated
+    #[arg(long, value_name = "LOGIN")]
+    user: Vec<String>,
+}
+
+impl Sheets {
+    pub fn run(self, global: &Global) -> Result<(), Problem> {
+        let out = self.out.create(&self.job.path)?;
+        let (job, _) = self.job.open()?;
+        let count = job.export_sheets(out, &self.user)?;
+        if self.user.is_empty() {
+            warn_of_unfinished(&job)?;
+        }
+        if (job.journal().profile()?).is_some_and(|profile| profile.sets_pins()) {
+            output::warn("the pages show PINs; delete the file once they are printed");
+        }
+        wrote(global, &self.out.out, count, "page")
+    }
+}
+
+#[derive(Args)]
+struct Out {
+    /// The file to write, with mode 0600
+    #[arg(long, value_name = "FILE")]
+    out: PathBuf,
+    /// Replace that file if it exists
+    #[arg(long)]
+    overwrite: bool,
+}
+
+impl Out {
+    fn create(&self, job: &Path) -> Result<OutputFile, Problem> {
+        let identity = |path| fs::metadata(path).map(|file| (file.dev(), file.ino())).ok();
+        if identity(job).is_some() && identity(job) == identity(&self.out) {
+            return Err(Problem::new(
+                Class::Input,
+                format!("{} is the job itself", self.out.display()),
+                "give --out another name",
+            ));
+        }
+        Ok(match self.overwrite {
+            true => OutputFile::replace(&self.out)?,
+            false => OutputFile::create(&self.out)?,
+        })
+    }
+}
+
+fn warn_of_unfinished(job: &Job) -> Result<(), Problem> {
+    let totals = Totals::of(&job.journal().rows()?);
+    if totals.done < totals.rows() {
+        output::warn(format_args!("the job is not finished: {totals}"));
+    }
+    Ok(())
+}
+
+fn wrote(global: &Global, path: &Path, count: usize, noun: &str) -> Result<(), Problem> {
+    let file = path.display().to_string();
+    let result = json!({ "file": file, format!("{noun}s"): count });
+    global.print(&result, || {
+        format!("wrote {} to {file}", counted(count, noun))
+    })
+}

@@ -1,0 +1,58 @@
+//! `roster check`, and the arguments that name a roster.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use keyrig_station::Roster;
+use keyrig_token::Problem;
+
+use super::{cell, counted};
+use crate::{Global, output};
+
+/// Read a roster as a batch would, and show its users
+#[derive(Args)]
+#[command(after_help = "Example:\n  keyrig roster check staff.xlsx --sheet Spring")]
+pub struct Check {
+    #[command(flatten)]
+    roster: RosterArgs,
+}
+
+impl Check {
+    pub fn run(self, global: &Global) -> Result<(), Problem> {
+        let roster = self.roster.read()?;
+        let entries = roster.entries();
+        global.print(&entries, || {
+            let rows = entries.iter().map(|entry| {
+                [
+                    entry.user.clone(),
+                    cell(entry.serial),
+                    cell(entry.name.as_ref()),
+                    cell(entry.email.as_ref()),
+                ]
+            });
+            output::table(["USER", "SERIAL", "NAME", "EMAIL"], rows)
+        })?;
+        let pinned = entries.iter().filter(|entry| entry.serial.is_some());
+        let users = counted(entries.len(), "user");
+        output::progress(format_args!("{users}, {} with a serial", pinned.count()));
+        Ok(())
+    }
+}
+
+#[derive(Args)]
+pub struct RosterArgs {
+    /// CSV or xlsx with the column `user`, and optionally `serial`, `name` and `email`
+    roster: PathBuf,
+    /// The sheet to read, if several of a workbook have a user column
+    #[arg(long, value_name = "NAME")]
+    sheet: Option<String>,
+}
+
+impl RosterArgs {
+    pub fn read(&self) -> Result<Roster, Problem> {
+        Ok(match &self.sheet {
+            Some(sheet) => Roster::read_sheet(&self.roster, sheet)?,
+            None => Roster::read(&self.roster)?,
+        })
+    }
+}

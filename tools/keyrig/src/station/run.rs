@@ -1,0 +1,174 @@
+//! `batch run`.
+
+use std::io::{self, IsTerminal};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::thread;
+
+use clap::Args;
+use keyrig_device::Bus;
+use keyrig_emulator::Tray;
+use keyrig_station::{Batch, Desk, Job, Journal, KeyProgress, Profile, Report, Step, Totals};
+use keyrig_token::{Class, Problem};
+
+use super::job::BatchJob;
+use super::live::{self, Live};
+use super::roster::RosterArgs;
+use super::{cell, counted};
+use crate::{Global, output};
+
+/// Program a key for each user of a roster, or go on where a run stopped
+///
+/// Keys are taken as they are plugged in, many at once. A row with a serial waits for that key;
+/// other keys take the next free row. Every secret is in the job before a key gets it.
+#[derive(Args)]
+#[command(after_help = "Example:
+  keyrig batch run staff.csv --job spring.job --profile hotp.toml
+
+Exit codes: 0 every row is done; 1 a key failed or was set aside, and a row is left; \
+2 bad input, no key touched; 3 keys ran short.")]
+pub struct Run {
+    #[command(flatten)]
+    roster: RosterArgs,
+    #[command(flatten)]
+    job: BatchJob,
+    /// What each key gets [default: as before in this job, or 6-digit HOTP in slot 2]
+    #[arg(long, value_name = "FILE")]
+    profile: Option<PathBuf>,
+    /// Show which of the plugged keys would go to whom, and change nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// Wait for more keys until every row has one [default: only in a terminal]
+    #[arg(long, overrides_with = "no_wait")]
+    wait: bool,
+    /// End once the plugged keys are dealt with
+    #[arg(long)]
+    no_wait: bool,
+}
+
+impl Run {
+    pub fn run(self, global: &Global) -> Result<(), Problem> {
+        let roster = self.roster.read()?;
+        let given = self.profile.as_deref().map(Profile::read).transpose()?;
+        let bus = bus(global)?;
+        let journal = Journal::find(&self.job.path)?;
+        let profile = match (given, &journal) {
+            (Some(profile), _) => profile,
+            (None, Some(journal)) => journal.profile()?.unwrap_or_default(),
+            (None, None) => Profile::default(),
+        };
+        let batch = Batch::new(&roster, &bus).profile(&profile);
+
+        let report = if self.dry_run {
+            if journal.is_some() && self.job.passphrase_file.is_some() {
+                self.job.open()?;
+            }
+            batch.dry_run(journal.as_ref())?
+        } else {
+            let attended = io::stdin().is_terminal();
+            if profile.needs_typed_codes() && !attended && global.emulated.is_none() {
+                return Err(Problem::new(
+                    Class::Input,
+                    "the profile has each key type a code, and there is no terminal to type in",
+                    "run it in a terminal, or set `verify = false`",
+                ));
+            }
+            let passphrase = self.job.passphrase(journal.is_none())?;
+            drop(journal);
+            let job = Job::open_or_create(&self.job.path, &passphrase)?;
+            let batch = batch.wait(self.wait || attended && !self.no_wait);
+            work(batch, &job, attended && profile.needs_typed_codes())?
+        };
+        global.print(&report, || self.summary(&report))?;
+        self.verdict(&report)
+    }
+
+    fn summary(&self, report: &Report) -> String {
+        let dull = [Step::Done, Step::AlreadyDone, Step::Spare];
+        let keys = report.keys.iter();
+        let rows: Vec<_> = (keys.filter(|key| self.dry_run || !dull.contains(&key.step)))
+            .map(|key| {
+                [
+                    key.serial
+                        .map_or(key.port.clone(), |serial| serial.to_string()),
+                    cell(key.user.as_ref()),
+                    key.step.to_string(),
+                    key.reason.clone().unwrap_or_default(),
+                ]
+            })
+            .collect();
+        let table = match rows.is_empty() {
+            true => String::new(),
+            false => output::table(["KEY", "USER", "RESULT", "REASON"], rows),
+        };
+        match self.dry_run {
+            true => format!("{table}dry run: nothing was changed"),
+            false => format!("{table}{}", report.totals),
+        }
+    }
+
+    fn verdict(&self, report: &Report) -> Result<(), Problem> {
+        let Some(class) = report.shortfall() else {
+            return Ok(());
+        };
+        let planned = report.keys.iter().filter(|key| key.step == Step::Planned);
+        let left = report.totals.rows() - report.totals.done - planned.count();
+        let help = match class {
+            Class::Missing => {
+                "plug in more keys and run the same command again; `keyrig batch status` shows \
+                 who waits, and `keyrig check` why a key is not seen"
+            }
+            _ => {
+                "mend or replace the keys named above, and run the same command again; \
+                 `keyrig batch recycle` frees the user of a key that keeps failing"
+            }
+        };
+        let cause = format!("no finished key for {}", counted(left, "user"));
+        Err(Problem::new(class, cause, help))
+    }
+}
+
+pub fn bus(global: &Global) -> Result<Bus, Problem> {
+    Ok(match &global.emulated {
+        Some(tray) => Bus::tray(Tray::open(tray)?),
+        None => Bus::usb(),
+    })
+}
+
+/// Runs the batch under the live display or, where that cannot be shown, with a line for each step.
+fn work(batch: Batch, job: &Job, typed_codes: bool) -> Result<Report, Problem> {
+    let desk = Arc::new(Desk::default());
+    if let Some(live) = Live::start(&desk) {
+        let watcher = |key: &KeyProgress, totals| live.show(key, totals);
+        return Ok(batch
+            .desk(&desk)
+            .watch(&watcher)
+            .on_start(&|totals| live.total(totals))
+            .run(job)?);
+    }
+    let batch = batch.watch(&print_line).on_start(&output::progress);
+    if !typed_codes {
+        return Ok(batch.run(job)?);
+    }
+    let keyboard = Arc::clone(&desk);
+    // It may block for ever, so it ends with the process.
+    thread::spawn(move || {
+        for line in io::stdin().lines().map_while(Result::ok) {
+            if !line.trim().is_empty() && !keyboard.typed(&line) {
+                output::warn(live::NO_MATCH);
+            }
+        }
+        keyboard.stop();
+    });
+    Ok(batch.desk(&desk).run(job)?)
+}
+
+fn print_line(key: &KeyProgress, totals: Totals) {
+    let (done, rows) = (totals.done, totals.rows());
+    match live::request(key.step) {
+        Some(request) if key.reason.is_none() => {
+            output::progress(format_args!("[{done}/{rows}] {key}, {request}"));
+        }
+        _ => output::progress(format_args!("[{done}/{rows}] {key}")),
+    }
+}

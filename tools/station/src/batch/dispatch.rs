@@ -1,0 +1,128 @@
+//! Watches the bus, starts a worker for each new key, and knows when the run is over.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::mpsc;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use keyrig_device::Port;
+
+use super::worker::Ending;
+use super::{BatchError, Desk, KeyProgress, Run, Step, lock};
+
+impl Run<'_> {
+    /// Runs workers until no key is left to take, and returns what became of each key.
+    pub(super) fn dispatch(&self) -> Result<Vec<KeyProgress>, BatchError> {
+        let mut board = Board::default();
+        let (finished, endings) = mpsc::channel();
+        let (mut fatal, mut panicked) = (None, None);
+        let mut scanned = Instant::now();
+        thread::scope(|scope| {
+            loop {
+                let halted = fatal.is_some() || panicked.is_some();
+                if let Some(desk) = self.batch.desk.filter(|_| halted) {
+                    desk.stop();
+                }
+                let stopping = halted || self.batch.desk.is_some_and(Desk::is_stopping);
+                if stopping {
+                    board.queue.clear();
+                } else if board.queue.is_empty() && (board.busy == 0 || scanned.elapsed() >= POLL) {
+                    fatal = self.scan(&mut board).err();
+                    scanned = Instant::now();
+                }
+
+                while board.busy < MAX_WORKERS
+                    && let Some(port) = board.queue.pop_front()
+                {
+                    board.busy += 1;
+                    let (turn, finished) = (self.turns.next(), finished.clone());
+                    scope.spawn(move || {
+                        let work = AssertUnwindSafe(|| self.work(&port, turn));
+                        let ending = panic::catch_unwind(work);
+                        // The receiver outlives the scope.
+                        let _ = finished.send((port, ending));
+                    });
+                }
+                let waits = self.batch.wait && lock(&self.plan).totals().need_a_key() > 0;
+                if board.busy == 0 && (stopping || !waits) {
+                    break;
+                }
+
+                if let Ok((port, ending)) = endings.recv_timeout(POLL) {
+                    board.busy -= 1;
+                    match ending {
+                        Ok(Ok(ending)) => board.note(port, ending),
+                        Ok(Err(error)) => _ = fatal.get_or_insert(error.into()),
+                        Err(payload) => panicked = Some(payload),
+                    }
+                }
+            }
+        });
+        if let Some(payload) = panicked {
+            panic::resume_unwind(payload);
+        }
+        fatal.map_or_else(|| Ok(board.results.into_values().collect()), Err)
+    }
+
+    /// Queues the keys that are new or deserve another try, and tells of those that have gone.
+    fn scan(&self, board: &mut Board) -> Result<(), BatchError> {
+        let present: BTreeSet<_> = self.batch.bus.ports()?.into_iter().collect();
+        if let Some(desk) = self.batch.desk {
+            desk.keep(|port| present.contains(port));
+        }
+        board.ports.retain(|port, ending| {
+            let Some(ending) = ending.as_ref().filter(|_| !present.contains(port)) else {
+                return true;
+            };
+            self.tell(&KeyProgress {
+                step: Step::Gone,
+                reason: None,
+                ..ending.key.clone()
+            });
+            false
+        });
+        let free_row = lock(&self.plan).has_free_row();
+        for port in present {
+            let due = match board.ports.get(&port) {
+                None => true,
+                Some(None) => false,
+                Some(Some(ending)) => ending.again || free_row && ending.key.step == Step::Spare,
+            };
+            if due {
+                board.ports.insert(port.clone(), None);
+                board.queue.push_back(port);
+            }
+        }
+        Ok(())
+    }
+}
+
+#[derive(Default)]
+struct Board {
+    /// The ports that have been seen, with how work on each ended once it has.
+    ports: HashMap<Port, Option<Ending>>,
+    queue: VecDeque<Port>,
+    busy: usize,
+    /// The last word on each key, by serial or else by port.
+    results: BTreeMap<Result<u32, String>, KeyProgress>,
+}
+
+impl Board {
+    fn note(&mut self, port: Port, ending: Ending) {
+        let key = &ending.key;
+        if !ending.again {
+            self.results.remove(&Err(key.port.clone()));
+            let name = key.serial.ok_or_else(|| key.port.clone());
+            // Plugging a key in again does not undo that this run finished it.
+            if key.step != Step::AlreadyDone || !self.results.contains_key(&name) {
+                self.results.insert(name, key.clone());
+            }
+        }
+        self.ports.insert(port, Some(ending));
+    }
+}
+
+const POLL: Duration = Duration::from_millis(200);
+/// More than one USB controller can address, so that no real key ever waits for a worker.
+const MAX_WORKERS: usize = 128;

@@ -1,0 +1,186 @@
+//! The station: takes keys as they are plugged in, each on its own worker.
+
+mod desk;
+mod dispatch;
+mod error;
+mod hotp;
+mod oath;
+mod plan;
+mod progress;
+mod turns;
+mod worker;
+
+use std::collections::HashSet;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use keyrig_device::Bus;
+
+pub use self::desk::Desk;
+pub use self::error::BatchError;
+use self::plan::Plan;
+pub use self::progress::{KeyProgress, Report, Step, Totals};
+use self::turns::Turns;
+use crate::{Job, JobError, Journal, Profile, Roster, RowState};
+
+/// A roster to be run on the keys of a bus.
+///
+/// ```
+/// use keyrig_device::Bus;
+/// use keyrig_emulator::{Model, Tray};
+/// use keyrig_seeds::{OutputFile, Protection};
+/// use keyrig_station::{Batch, Job, Roster};
+/// use keyrig_token::Secret;
+///
+/// # let dir = tempfile::tempdir()?;
+/// # let path = |name| dir.path().join(name);
+/// # std::fs::write(path("roster.csv"), "user\nalice\nbob\n")?;
+/// let bus = Bus::tray(Tray::create(path("tray"), Model::Yk5, 20_000_001, 2)?);
+/// let roster = Roster::read(&path("roster.csv"))?;
+/// let passphrase = Secret::new(b"a long passphrase".to_vec());
+/// let job = Job::open_or_create(&path("spring.job"), &passphrase)?;
+///
+/// let report = Batch::new(&roster, &bus).run(&job)?;
+/// assert_eq!(report.shortfall(), None);
+/// assert_eq!(report.rows[1].serial, Some(20_000_002));
+/// job.export_pskc(OutputFile::create(path("keys.pskc"))?, &Protection::Passphrase(passphrase))?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[must_use]
+pub struct Batch<'a> {
+    roster: &'a Roster,
+    bus: &'a Bus,
+    profile: Option<&'a Profile>,
+    wait: bool,
+    desk: Option<&'a Desk>,
+    started: &'a (dyn Fn(Totals) + Sync),
+    watcher: &'a (dyn Fn(&KeyProgress, Totals) + Sync),
+}
+
+impl<'a> Batch<'a> {
+    /// A run that takes the keys that are there, and then ends.
+    pub fn new(roster: &'a Roster, bus: &'a Bus) -> Self {
+        Self {
+            roster,
+            bus,
+            profile: None,
+            wait: false,
+            desk: None,
+            started: &|_| {},
+            watcher: &|_, _| {},
+        }
+    }
+
+    /// What each key gets. Without one, the job's profile so far, or else the default.
+    pub fn profile(self, profile: &'a Profile) -> Self {
+        let profile = Some(profile);
+        Self { profile, ..self }
+    }
+
+    /// Whether to wait for more keys until every row has one.
+    pub fn wait(self, wait: bool) -> Self {
+        Self { wait, ..self }
+    }
+
+    /// Where typed codes and the wish to stop come from. Without one, emulated keys touch themselves.
+    pub fn desk(self, desk: &'a Desk) -> Self {
+        let desk = Some(desk);
+        Self { desk, ..self }
+    }
+
+    /// Has `started` told how the job stands, once all is checked and before the first key.
+    pub fn on_start(self, started: &'a (dyn Fn(Totals) + Sync)) -> Self {
+        Self { started, ..self }
+    }
+
+    /// Has `watcher` told of each step of each key. It is called from many threads.
+    pub fn watch(self, watcher: &'a (dyn Fn(&KeyProgress, Totals) + Sync)) -> Self {
+        Self { watcher, ..self }
+    }
+
+    /// Programs keys until every row has one, or no key is left to take.
+    ///
+    /// The whole roster is checked against the job before any key is touched. After any
+    /// interruption the same call goes on where it stopped.
+    pub fn run(self, job: &Job) -> Result<Report, BatchError> {
+        let mut run = self.prepare(Some(job.journal()), Some(job))?;
+        let plan = run.plan.get_mut().unwrap_or_else(PoisonError::into_inner);
+        let source = run.batch.roster.path().display().to_string();
+        job.load(plan.rows_mut(), &run.profile, &source)?;
+        (run.batch.started)(plan.totals());
+        let keys = run.dispatch()?;
+        let rows = job.journal().rows()?;
+        let totals = Totals::of(&rows);
+        Ok(Report { rows, keys, totals })
+    }
+
+    /// Tells what [`Batch::run`] would do with the keys that are there, and changes nothing.
+    pub fn dry_run(self, journal: Option<&Journal>) -> Result<Report, BatchError> {
+        let run = self.wait(false).prepare(journal, None)?;
+        let keys = run.dispatch()?;
+        let plan = lock(&run.plan);
+        let (rows, totals) = (plan.rows().to_vec(), plan.totals());
+        Ok(Report { rows, keys, totals })
+    }
+
+    fn prepare(
+        self,
+        journal: Option<&'a Journal>,
+        job: Option<&'a Job>,
+    ) -> Result<Run<'a>, BatchError> {
+        let (mut profile, mut rows) = (self.profile.cloned(), Vec::new());
+        if let Some(journal) = journal {
+            let path = journal.path().to_owned();
+            if journal.is_closed()? {
+                return Err(JobError::Closed { path }.into());
+            }
+            rows = journal.rows()?;
+            let idle = [RowState::Waiting, RowState::Recycled];
+            let begun = rows.iter().any(|row| !idle.contains(&row.state));
+            match (&profile, journal.profile()?) {
+                (Some(new), Some(old)) if begun && !new.writes_the_same(&old) => {
+                    return Err(BatchError::OtherProfile { path });
+                }
+                (None, old) => profile = old,
+                _ => {}
+            }
+        }
+        let profile = profile.unwrap_or_default();
+        if profile.register || profile.passkey.is_some() {
+            return Err(BatchError::NoDirectory);
+        }
+        Ok(Run {
+            plan: Mutex::new(Plan::new(self.roster, rows)?),
+            turns: Turns::default(),
+            held: Mutex::default(),
+            batch: self,
+            profile,
+            journal,
+            job,
+        })
+    }
+}
+
+/// What the workers of one run share.
+struct Run<'a> {
+    batch: Batch<'a>,
+    profile: Profile,
+    journal: Option<&'a Journal>,
+    /// `None` in a dry run, which thus cannot write.
+    job: Option<&'a Job>,
+    plan: Mutex<Plan>,
+    turns: Turns,
+    /// The serials that workers have in hand.
+    held: Mutex<HashSet<u32>>,
+}
+
+impl Run<'_> {
+    fn tell(&self, key: &KeyProgress) {
+        let totals = lock(&self.plan).totals();
+        (self.batch.watcher)(key, totals);
+    }
+}
+
+/// A worker's panic ends the run when its thread is joined; the others finish their keys first.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -1,0 +1,251 @@
+//! What each key of a batch gets.
+
+mod parts;
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+use keyrig_token::{Advice, Class};
+use serde::{Deserialize, Serialize};
+
+pub(crate) use self::parts::{Hotp, Keyboard, Oath, OathKind, Passkey, Sheet};
+
+/// What each key gets. The default is HOTP with six digits in slot 2.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Profile {
+    pub(crate) kerberos: Method,
+    pub(crate) register: bool,
+    pub(crate) hotp: Option<Hotp>,
+    pub(crate) oath: Option<Oath>,
+    pub(crate) passkey: Option<Passkey>,
+    pub(crate) sheet: Sheet,
+}
+
+impl Profile {
+    /// Reads a TOML file.
+    pub fn read(path: &Path) -> Result<Self, ProfileError> {
+        let mut bytes = Vec::new();
+        File::open(path)
+            .and_then(|file| file.take(MAX_FILE + 1).read_to_end(&mut bytes))
+            .map_err(|source| ProfileError::Io {
+                path: path.into(),
+                source,
+            })?;
+        if bytes.len() as u64 > MAX_FILE {
+            return Err(ProfileError::TooLarge { path: path.into() });
+        }
+        match encoding_rs::UTF_8.decode(&bytes) {
+            (text, _, false) => Self::parse(path, &text),
+            _ => Self::parse(path, &encoding_rs::WINDOWS_1252.decode(&bytes).0),
+        }
+    }
+
+    /// Reads TOML, which messages call `name`.
+    pub fn parse(name: impl Into<PathBuf>, text: &str) -> Result<Self, ProfileError> {
+        let path = name.into();
+        let text = text.replace("\r\n", "\n").replace('\r', "\n");
+        let syntax = |error: toml::de::Error| {
+            let before = error.span().and_then(|span| text.get(..span.start));
+            ProfileError::Syntax {
+                path: path.clone(),
+                line: before.unwrap_or_default().matches('\n').count() + 1,
+                cause: error.message().trim().replace('\n', "; "),
+            }
+        };
+        // The format first, so that a newer file is not refused for its new settings.
+        let Version { format } = toml::from_str(&text).map_err(syntax)?;
+        if let Some(format) = format.filter(|&format| format != FORMAT) {
+            return Err(ProfileError::Format { path, format });
+        }
+        let file: ProfileFile = toml::from_str(&text).map_err(syntax)?;
+        file.check()
+            .map_err(|(setting, rule)| ProfileError::Setting {
+                path,
+                setting,
+                rule,
+            })
+    }
+
+    /// The one method with which users are to log in.
+    pub fn kerberos(&self) -> Method {
+        self.kerberos
+    }
+
+    /// Whether each key is registered in the directory.
+    pub fn registers(&self) -> bool {
+        self.register
+    }
+
+    /// Whether each key gets a PIN.
+    pub fn sets_pins(&self) -> bool {
+        self.passkey.is_some()
+    }
+
+    /// Whether each key has to type a code.
+    pub fn needs_typed_codes(&self) -> bool {
+        self.hotp.as_ref().is_some_and(|hotp| hotp.verify)
+    }
+
+    /// Whether a key made under `self` is like one made under `other`.
+    pub(crate) fn writes_the_same(&self, other: &Self) -> bool {
+        let written = |profile: &Self| {
+            let hotp = profile.hotp.clone().map(|hotp| Hotp {
+                keyboard: None,
+                verify: false,
+                overwrite: false,
+                ..hotp
+            });
+            (
+                profile.kerberos,
+                hotp,
+                profile.oath.clone(),
+                profile.passkey.clone(),
+            )
+        };
+        written(self) == written(other)
+    }
+
+    /// The profile with every default spelled out.
+    pub(crate) fn to_toml(&self) -> String {
+        let file = ProfileFile {
+            format: Some(FORMAT),
+            kerberos: Some(self.kerberos),
+            register: self.register,
+            hotp: self.hotp.clone(),
+            oath: self.oath.clone(),
+            passkey: self.passkey.clone(),
+            sheet: self.sheet.clone(),
+        };
+        toml::to_string(&file).expect("tables of strings, numbers and booleans are valid TOML")
+    }
+}
+
+impl Default for Profile {
+    fn default() -> Self {
+        Self {
+            kerberos: Method::Hotp,
+            register: false,
+            hotp: Some(Hotp::default()),
+            oath: None,
+            passkey: None,
+            sheet: Sheet::default(),
+        }
+    }
+}
+
+/// A way to log in with a key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Method {
+    /// The password and a code that a slot types.
+    Hotp,
+    /// The password and a code from the OATH application.
+    Oath,
+    /// The PIN and a touch.
+    Passkey,
+}
+
+/// Why a profile was refused.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message says what its fields are")]
+pub enum ProfileError {
+    #[error("cannot read {}: {source}", path.display())]
+    Io { path: PathBuf, source: io::Error },
+    #[error("{} is longer than the 64 KiB that a profile may have", path.display())]
+    TooLarge { path: PathBuf },
+    #[error("{} has format {format}, and this keyrig reads format 1", path.display())]
+    Format { path: PathBuf, format: i64 },
+    #[error("{}, line {line}: {cause}", path.display())]
+    Syntax {
+        path: PathBuf,
+        line: usize,
+        cause: String,
+    },
+    #[error("{}: {setting} {rule}", path.display())]
+    Setting {
+        path: PathBuf,
+        setting: &'static str,
+        rule: &'static str,
+    },
+}
+
+impl Advice for ProfileError {
+    fn class(&self) -> Class {
+        Class::Input
+    }
+
+    fn help(&self) -> Option<String> {
+        let help = match self {
+            Self::Io { .. } => "check the path and its permissions",
+            Self::TooLarge { .. } => "check that this is the right file",
+            Self::Format { .. } => "use the keyrig that it was written for",
+            Self::Syntax { .. } | Self::Setting { .. } => {
+                "correct the profile; docs/profiles.md lists every setting"
+            }
+        };
+        Some(help.into())
+    }
+}
+
+#[derive(Deserialize)]
+struct Version {
+    format: Option<i64>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct ProfileFile {
+    format: Option<i64>,
+    kerberos: Option<Method>,
+    #[serde(default)]
+    register: bool,
+    hotp: Option<Hotp>,
+    oath: Option<Oath>,
+    passkey: Option<Passkey>,
+    #[serde(default)]
+    sheet: Sheet,
+}
+
+impl ProfileFile {
+    /// An error is the setting and the rule that it breaks.
+    fn check(mut self) -> Result<Profile, (&'static str, &'static str)> {
+        let mut methods = Vec::new();
+        if let Some(hotp) = &self.hotp {
+            hotp.check()?;
+            methods.push(Method::Hotp);
+        }
+        if let Some(oath) = &self.oath {
+            oath.check()?;
+            methods.push(Method::Oath);
+        }
+        if let Some(passkey) = &mut self.passkey {
+            // A relying party is compared byte for byte, and FreeIPA's is in lower case.
+            passkey.domain.make_ascii_lowercase();
+            passkey.check()?;
+            methods.push(Method::Passkey);
+        }
+        let kerberos = match (self.kerberos, &methods[..]) {
+            (_, []) => return Err(("the profile", "needs a table [hotp], [oath] or [passkey]")),
+            (None, [only]) => *only,
+            (None, _) => return Err(("kerberos", ONE_METHOD)),
+            (Some(named), _) if methods.contains(&named) => named,
+            (Some(_), _) => return Err(("kerberos", "names a method that has no table here")),
+        };
+        Ok(Profile {
+            kerberos,
+            register: self.register,
+            hotp: self.hotp,
+            oath: self.oath,
+            passkey: self.passkey,
+            sheet: self.sheet,
+        })
+    }
+}
+
+const FORMAT: i64 = 1;
+const MAX_FILE: u64 = 64 * 1024;
+const ONE_METHOD: &str = "must name one of \"hotp\", \"oath\" and \"passkey\", \
+    because the KDC offers no passkey to a user with an active token";

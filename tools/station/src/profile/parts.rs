@@ -1,0 +1,189 @@
+//! The tables of a profile, and the rules for each setting.
+
+use keyrig_token::{Digits, Hash};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Hotp {
+    pub slot: u8,
+    #[serde(serialize_with = "write_digits", deserialize_with = "read_digits")]
+    pub digits: Digits,
+    pub counter: u32,
+    pub enter: bool,
+    pub keyboard: Option<Keyboard>,
+    pub access_code: bool,
+    pub verify: bool,
+    pub overwrite: bool,
+}
+
+impl Hotp {
+    pub(super) fn check(&self) -> Result<(), (&'static str, &'static str)> {
+        if !(1..=2).contains(&self.slot) {
+            Err(("hotp.slot", "must be 1 or 2"))
+        } else if !self.counter.is_multiple_of(16) || self.counter > 1_048_560 {
+            Err(("hotp.counter", "must be a multiple of 16, at most 1048560"))
+        } else {
+            Ok(())
+        }
+    }
+}
+
+impl Default for Hotp {
+    fn default() -> Self {
+        Self {
+            slot: 2,
+            digits: Digits::SIX,
+            counter: 0,
+            enter: true,
+            keyboard: None,
+            access_code: false,
+            verify: false,
+            overwrite: false,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Keyboard {
+    Us,
+    Azerty,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Oath {
+    pub kind: OathKind,
+    pub issuer: String,
+    #[serde(serialize_with = "write_digits", deserialize_with = "read_digits")]
+    pub digits: Digits,
+    #[serde(serialize_with = "write_hash", deserialize_with = "read_hash")]
+    pub hash: Hash,
+    pub period: u32,
+    pub touch: bool,
+}
+
+impl Oath {
+    pub(super) fn check(&self) -> Result<(), (&'static str, &'static str)> {
+        let special = |c: char| c.is_control() || matches!(c, ':' | '/');
+        if !(1..=40).contains(&self.issuer.len()) || self.issuer.contains(special) {
+            Err(("oath.issuer", "must have 1 to 40 bytes, and no : or /"))
+        } else if !(5..=3600).contains(&self.period) {
+            Err(("oath.period", "must be from 5 to 3600 seconds"))
+        } else {
+            Ok(())
+        }
+    }
+}
+
+impl Default for Oath {
+    fn default() -> Self {
+        Self {
+            kind: OathKind::Totp,
+            issuer: "FreeIPA".into(),
+            digits: Digits::SIX,
+            hash: Hash::Sha1,
+            period: 30,
+            touch: false,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum OathKind {
+    Hotp,
+    Totp,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Passkey {
+    pub domain: String,
+    pub algorithm: Algorithm,
+    pub discoverable: bool,
+    pub pin_length: u8,
+    pub min_pin_length: Option<u8>,
+    pub force_pin_change: bool,
+    pub always_uv: bool,
+}
+
+impl Passkey {
+    pub(super) fn check(&self) -> Result<(), (&'static str, &'static str)> {
+        let label = |label: &str| {
+            let fits = |c: char| c.is_ascii_alphanumeric() || matches!(c, '-' | '_');
+            !label.is_empty() && label.chars().all(fits)
+        };
+        if self.domain.len() > 253 || !self.domain.split('.').all(label) {
+            Err((
+                "passkey.domain",
+                "must be the realm's DNS domain, such as \"example.com\"",
+            ))
+        } else if !(4..=63).contains(&self.pin_length) {
+            Err(("passkey.pin_length", "must be from 4 to 63"))
+        } else if self
+            .min_pin_length
+            .is_some_and(|least| !(4..=self.pin_length).contains(&least))
+        {
+            Err(("passkey.min_pin_length", "must be from 4 to pin_length"))
+        } else {
+            Ok(())
+        }
+    }
+}
+
+impl Default for Passkey {
+    fn default() -> Self {
+        Self {
+            domain: String::new(),
+            algorithm: Algorithm::Es256,
+            discoverable: false,
+            pin_length: 8,
+            min_pin_length: None,
+            force_pin_change: false,
+            always_uv: false,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Algorithm {
+    #[serde(alias = "ES256")]
+    Es256,
+    #[serde(alias = "EdDSA")]
+    Eddsa,
+    #[serde(alias = "RS256")]
+    Rs256,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Sheet {
+    pub organization: Option<String>,
+    pub contact: Option<String>,
+}
+
+/// FreeIPA takes no other length.
+fn read_digits<'de, D: Deserializer<'de>>(from: D) -> Result<Digits, D::Error> {
+    match i64::deserialize(from)? {
+        6 => Ok(Digits::SIX),
+        8 => Ok(Digits::EIGHT),
+        _ => Err(de::Error::custom("digits must be 6 or 8")),
+    }
+}
+
+fn write_digits<S: Serializer>(digits: &Digits, to: S) -> Result<S::Ok, S::Error> {
+    digits.count().serialize(to)
+}
+
+fn read_hash<'de, D: Deserializer<'de>>(from: D) -> Result<Hash, D::Error> {
+    Hash::from_name(&String::deserialize(from)?)
+        .filter(|hash| matches!(hash, Hash::Sha1 | Hash::Sha256 | Hash::Sha512))
+        .ok_or_else(|| de::Error::custom("hash must be \"sha1\", \"sha256\" or \"sha512\""))
+}
+
+fn write_hash<S: Serializer>(hash: &Hash, to: S) -> Result<S::Ok, S::Error> {
+    hash.name().serialize(to)
+}

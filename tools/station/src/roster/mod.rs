@@ -1,0 +1,159 @@
+//! The list of who gets a key, read as spreadsheets save it.
+
+mod cells;
+mod columns;
+mod error;
+mod workbook;
+
+use std::collections::HashMap;
+use std::fs::File;
+use std::io::{Cursor, Read};
+use std::path::{Path, PathBuf};
+
+use keyrig_seeds::table;
+use serde::Serialize;
+
+use self::columns::Columns;
+pub use self::error::{RosterError, RowFault};
+
+/// A roster in which no user and no serial comes twice.
+#[derive(Clone, Debug)]
+pub struct Roster {
+    path: PathBuf,
+    entries: Vec<RosterEntry>,
+}
+
+impl Roster {
+    /// Reads a CSV or xlsx file. Of a workbook, the one visible sheet with a `user` column.
+    pub fn read(path: &Path) -> Result<Self, RosterError> {
+        Self::load(path, None)
+    }
+
+    /// Reads the named sheet of an xlsx file.
+    pub fn read_sheet(path: &Path, sheet: &str) -> Result<Self, RosterError> {
+        Self::load(path, Some(sheet))
+    }
+
+    /// The users, in the file's order.
+    pub fn entries(&self) -> &[RosterEntry] {
+        &self.entries
+    }
+
+    /// The file that was read.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    fn load(path: &Path, sheet: Option<&str>) -> Result<Self, RosterError> {
+        let mut bytes = Vec::new();
+        File::open(path)
+            .and_then(|file| file.take(MAX_FILE + 1).read_to_end(&mut bytes))
+            .map_err(|source| RosterError::Io {
+                path: path.into(),
+                source,
+            })?;
+        if bytes.len() as u64 > MAX_FILE {
+            return Err(RosterError::TooLarge { path: path.into() });
+        }
+        let lines = match sheet {
+            _ if bytes.starts_with(b"PK\x03\x04") => workbook::lines(path, &bytes, sheet)?,
+            None => table::Reader::new(path, Cursor::new(bytes))?
+                .take(MAX_LINES + 1)
+                .map(|row| row.map(Line::from))
+                .collect::<Result<_, _>>()?,
+            Some(_) => return Err(RosterError::NoSheets { path: path.into() }),
+        };
+        Self::from_lines(path.into(), &lines)
+    }
+
+    fn from_lines(path: PathBuf, lines: &[Line]) -> Result<Self, RosterError> {
+        if lines.len() > MAX_LINES {
+            return Err(RosterError::TooLarge { path });
+        }
+        let Some(header) = columns::find_header(lines) else {
+            return Err(RosterError::NoUserColumn { path });
+        };
+        let columns = match Columns::of(&lines[header]) {
+            Ok(columns) => columns,
+            Err(fault) => {
+                let faults = vec![fault];
+                return Err(RosterError::Rows { path, faults });
+            }
+        };
+
+        let (mut entries, mut faults) = (Vec::new(), Vec::new());
+        let (mut users, mut serials) = (HashMap::new(), HashMap::new());
+        for line in &lines[header + 1..] {
+            let row = line.number;
+            let entry = match columns.entry(line) {
+                Ok(Some(entry)) => entry,
+                Ok(None) => continue,
+                Err(fault) => {
+                    faults.push(fault);
+                    continue;
+                }
+            };
+            // FreeIPA takes `Alice` and `alice` for one user.
+            let first = *users.entry(entry.user.to_lowercase()).or_insert(row);
+            if first != row {
+                let user = entry.user.clone();
+                faults.push(RowFault::DuplicateUser { row, user, first });
+            }
+            if let Some(serial) = entry.serial {
+                let first = *serials.entry(serial).or_insert(row);
+                if first != row {
+                    faults.push(RowFault::DuplicateSerial { row, serial, first });
+                }
+            }
+            entries.push(entry);
+        }
+        match (faults.is_empty(), entries.is_empty()) {
+            (false, _) => Err(RosterError::Rows { path, faults }),
+            (true, true) => Err(RosterError::Empty { path }),
+            (true, false) => Ok(Self { path, entries }),
+        }
+    }
+}
+
+/// One user of a roster.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct RosterEntry {
+    /// The login.
+    pub user: String,
+    /// The key that the user is to get; with `None`, any.
+    pub serial: Option<u32>,
+    /// The full name.
+    pub name: Option<String>,
+    /// The address.
+    pub email: Option<String>,
+    /// The line or the sheet's row, from 1.
+    #[serde(skip)]
+    pub row: u64,
+}
+
+/// A row of either kind of file: those of its cells that hold something, by column.
+struct Line {
+    number: u64,
+    cells: Vec<(usize, String)>,
+}
+
+impl Line {
+    fn cell(&self, column: usize) -> Option<&str> {
+        let found = self.cells.iter().find(|(at, _)| *at == column);
+        found.map(|(_, text)| text.as_str())
+    }
+}
+
+impl From<table::Row> for Line {
+    fn from(row: table::Row) -> Self {
+        let cells = row.cells.into_iter().enumerate();
+        Self {
+            number: row.line,
+            cells: cells.filter(|(_, text)| !text.is_empty()).collect(),
+        }
+    }
+}
+
+const MAX_FILE: u64 = 32 << 20;
+const MAX_LINES: usize = 100_000;

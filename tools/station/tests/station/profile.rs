@@ -1,0 +1,63 @@
+use keyrig_station::{Method, Profile};
+
+fn refusal(text: &str) -> String {
+    Profile::parse("p.toml", text).unwrap_err().to_string()
+}
+
+#[test]
+fn an_empty_hotp_table_is_the_default_profile() {
+    assert_eq!(Profile::parse("p", "[hotp]").unwrap(), Profile::default());
+}
+
+#[test]
+fn the_sample_profiles_are_valid() {
+    for (name, method) in [
+        ("hotp", Method::Hotp),
+        ("oath", Method::Oath),
+        ("passkey", Method::Passkey),
+        ("everything", Method::Hotp),
+    ] {
+        let path = crate::fixtures().join(format!("profiles/{name}.toml"));
+        assert_eq!(Profile::read(&path).unwrap().kerberos(), method, "{name}");
+    }
+}
+
+#[test]
+fn several_methods_need_one_named_for_kerberos() {
+    let both = "[hotp]\n[passkey]\ndomain = 'lab.test'";
+    assert!(refusal(both).contains("kerberos must name one"));
+    assert!(refusal(&format!("kerberos = 'oath'\n{both}")).contains("has no table"));
+    let named = Profile::parse("p", &format!("kerberos = 'passkey'\n{both}"));
+    assert_eq!(named.unwrap().kerberos(), Method::Passkey);
+}
+
+#[test]
+fn a_bad_setting_is_named() {
+    for (text, cause) in [
+        ("", "needs a table"),
+        ("format = 2\n[piv]", "has format 2"),
+        ("[hotp]\r\n\r\nslots = 1", "line 3: unknown field `slots`"),
+        ("[hotp]\ndigits = 7", "line 2: digits must be 6 or 8"),
+        ("[hotp]\nslot = 3", "hotp.slot"),
+        ("[hotp]\ncounter = 5", "hotp.counter"),
+        ("[oath]\nhash = 'md5'", "line 2: hash must be"),
+        ("[oath]\nissuer = 'a:b'", "oath.issuer"),
+        ("[oath]\nperiod = 0", "oath.period"),
+        ("[passkey]", "passkey.domain"),
+        ("[passkey]\ndomain = 'https://a.test'", "passkey.domain"),
+        (
+            "[passkey]\ndomain = 'a'\npin_length = 3",
+            "passkey.pin_length",
+        ),
+        (
+            "[passkey]\ndomain = 'a'\nmin_pin_length = 9",
+            "passkey.min_pin_length",
+        ),
+    ] {
+        let error = refusal(text);
+        assert!(
+            error.starts_with("p.toml") && error.contains(cause),
+            "{error}"
+        );
+    }
+}
