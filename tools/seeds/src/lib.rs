@@ -1,7 +1,7 @@
 //! Seed files in and out: PSKC, CSV and otpauth.
 //!
 //! ```
-//! use keyrig_seeds::{OutputFile, Protection, PskcWriter};
+//! use keyrig_seeds::{OutputFile, Protection, PskcWriter, ReadOptions, Reader};
 //! use keyrig_token::{Digits, Secret, Token};
 //!
 //! # let dir = tempfile::tempdir()?;
@@ -9,21 +9,42 @@
 //! let mut token = Token::hotp(Secret::random(20), Digits::SIX, 0);
 //! token.id = Some("1234567:2".into());
 //!
-//! let protection = Protection::Key(Secret::random(16));
+//! let key = Secret::random(16);
+//! let protection = Protection::Key(key.clone());
 //! let mut writer = PskcWriter::new(OutputFile::create(&path)?, &protection)?;
 //! writer.write(&token)?;
 //! writer.finish()?.commit()?;
+//!
+//! let mut options = ReadOptions::default();
+//! options.key = Some(key);
+//! let entries = Reader::open(&path, options)?.collect::<Result<Vec<_>, _>>()?;
+//! assert_eq!(entries[0].token, token);
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod check;
+mod codes;
+mod convert;
+mod encoding;
+mod entry;
+mod error;
 mod options;
+mod otpauth;
 mod output;
 mod pskc;
+mod reader;
+mod rows;
 pub mod table;
 mod text;
 mod write;
 
-pub use options::{Format, ReadOptions};
+pub use check::{Checker, Finding, Severity};
+pub use codes::{CodeError, Codes};
+pub use convert::{Converter, Target};
+pub use entry::{Entry, Notice, Warning};
+pub use error::ReadError;
+pub use options::{Format, ReadOptions, SecretEncoding};
 pub use output::{OutputError, OutputFile};
 pub use pskc::{Protection, PskcWriter};
+pub use reader::Reader;
 pub use write::WriteError;

@@ -16,8 +16,28 @@ pub struct ReadOptions {
     pub key: Option<Secret>,
     /// The hash of every HOTP or TOTP token for which the file names no known one.
     pub hash: Option<Hash>,
-    /// Whether to read the whole tokens of a PSKC file that is cut short.
+    /// The code length of every HOTP or TOTP token for which the file states none.
+    pub digits: Option<u32>,
+    /// Whether a row of OATH CSV that has no type is TOTP rather than HOTP.
+    pub totp: bool,
+    /// How the secrets of a CSV file are written, where that is not as its format has it.
+    pub secret_encoding: Option<SecretEncoding>,
+    /// Whether to read the whole tokens of a PSKC file that is cut short, and the good rows of a
+    /// list with bad ones. What is left out is reported by [`Reader::notices`](crate::Reader::notices).
     pub recover: bool,
+    /// Whether to read CBC-encrypted secrets from a file that has no MACs at all, in which damage
+    /// or a wrong key may go unnoticed.
+    pub allow_no_mac: bool,
+}
+
+/// How a secret is written as text.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum SecretEncoding {
+    /// Hexadecimal.
+    Hex,
+    /// RFC 4648 base32, padded or not.
+    Base32,
 }
 
 /// A kind of seed file.

@@ -53,6 +53,24 @@ impl Advice for WriteError {
     }
 }
 
+impl WriteError {
+    pub(crate) fn unfit(token: &Token, field: &'static str, format: &'static str) -> Self {
+        Self::Unfit {
+            token: label(token).into(),
+            field,
+            format,
+        }
+    }
+
+    pub(crate) fn missing(token: &Token, field: &'static str, format: &'static str) -> Self {
+        Self::Missing {
+            token: label(token).into(),
+            field,
+            format,
+        }
+    }
+}
+
 /// What messages call a token: its id, or else its serial.
 pub(crate) fn label(token: &Token) -> &str {
     [&token.id, &token.serial, &token.user]

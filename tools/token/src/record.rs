@@ -36,6 +36,16 @@ pub struct Token {
     pub not_before: Option<Timestamp>,
     /// The end of validity.
     pub not_after: Option<Timestamp>,
+    /// The alphabet of a response, where it is stated and is not decimal.
+    pub response_encoding: Option<String>,
+    /// Whether a response ends in a Luhn check digit.
+    pub check_digit: bool,
+    /// PSKC's `Time`, where it is not 0: the token does not count its steps from 1970.
+    pub time_origin: Option<u64>,
+    /// A counter that the source states for a token that is not HOTP.
+    pub other_counter: Option<u64>,
+    /// A time step that the source states for a token that is not TOTP.
+    pub other_period: Option<u32>,
 }
 
 impl Token {
@@ -56,6 +66,11 @@ impl Token {
             description: None,
             not_before: None,
             not_after: None,
+            response_encoding: None,
+            check_digit: false,
+            time_origin: None,
+            other_counter: None,
+            other_period: None,
         }
     }
 

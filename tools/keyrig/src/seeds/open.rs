@@ -4,10 +4,11 @@ use std::path::PathBuf;
 
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use keyrig_seeds::{Format, ReadOptions};
+use keyrig_seeds::{Format, ReadOptions, Reader, SecretEncoding};
 use keyrig_token::{Hash, Problem};
 
 use crate::input::{self, Wanted};
+use crate::output;
 
 /// A seed file, and what is needed to read it. Flatten it into a command.
 #[derive(Args)]
@@ -27,12 +28,40 @@ pub struct SeedFile {
     /// The hash of the tokens for which the file names no known one, such as sha256
     #[arg(long, value_name = "NAME", value_parser = hash)]
     hash: Option<Hash>,
-    /// Read the whole tokens of a PSKC file that is cut short
+    /// The code length of the tokens for which the file states none
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(4..=10))]
+    digits: Option<u32>,
+    /// The type of the rows of OATH CSV that state none [default: hotp]
+    #[arg(long = "type", value_name = "TYPE", value_parser = ["hotp", "totp"])]
+    kind: Option<String>,
+    /// How the secrets of a CSV file are written [default: as its format has it]
+    #[arg(long, value_name = "NAME", value_parser = ["hex", "base32"])]
+    secret_encoding: Option<String>,
+    /// Read the whole tokens of a file that is cut short or has bad rows
     #[arg(long)]
     recover: bool,
+    /// Read encrypted secrets from a file that has no MACs to show that they are intact
+    #[arg(long)]
+    allow_no_mac: bool,
 }
 
 impl SeedFile {
+    /// Opens the file, asking for its passphrase if it needs one that the flags do not give.
+    pub fn open(&self) -> Result<Reader, Problem> {
+        let mut reader = Reader::open(&self.file, self.options()?)?;
+        if reader.needs_passphrase() && self.key_file.is_none() && input::interactive() {
+            reader.set_passphrase(PASSPHRASE.bytes(None)?);
+        }
+        Ok(reader)
+    }
+
+    /// Prints what there is to say of the file as a whole. Call it after the last token.
+    pub fn warn(&self, reader: &Reader) {
+        for notice in reader.notices() {
+            output::warn(format_args!("{}: {notice}", self.file.display()));
+        }
+    }
+
     /// What the flags say, with the passphrase or the key read from its file.
     pub fn options(&self) -> Result<ReadOptions, Problem> {
         let mut options = ReadOptions::default();
@@ -44,7 +73,14 @@ impl SeedFile {
         }
         options.format = self.format;
         options.hash = self.hash;
+        options.digits = self.digits;
+        options.totp = self.kind.as_deref() == Some("totp");
+        options.secret_encoding = self.secret_encoding.as_deref().map(|name| match name {
+            "hex" => SecretEncoding::Hex,
+            _ => SecretEncoding::Base32,
+        });
         options.recover = self.recover;
+        options.allow_no_mac = self.allow_no_mac;
         Ok(options)
     }
 }

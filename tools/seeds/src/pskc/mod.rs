@@ -1,10 +1,36 @@
 //! PSKC, the Portable Symmetric Key Container of RFC 6030.
 
+mod cipher;
+mod keyring;
+mod mac;
+mod package;
+mod quirk;
+mod reader;
+mod scalar;
 mod seal;
+mod stream;
+mod tree;
 mod writer;
 
+pub(crate) use quirk::Quirk;
+pub(crate) use reader::PskcReader;
 pub use seal::Protection;
 pub use writer::PskcWriter;
 
-/// The longest text of one element or attribute, in bytes.
-const MAX_FIELD: usize = 64 * 1024;
+/// The longest text or tag, in bytes.
+pub(crate) const MAX_FIELD: usize = 64 * 1024;
+/// The most that one key package may hold, in bytes.
+pub(crate) const MAX_PACKAGE: usize = 1024 * 1024;
+pub(crate) const MAX_DEPTH: usize = 32;
+pub(crate) const MAX_ATTRIBUTES: usize = 64;
+/// The most PBKDF2 iterations that one file may ask for.
+pub(crate) const MAX_ITERATIONS: u32 = 10_000_000;
+
+const PSKC: &str = "urn:ietf:params:xml:ns:keyprov:pskc";
+const PKCS5: &str = "http://www.rsasecurity.com/rsalabs/pkcs/schemas/pkcs-5v2-0#";
+
+/// The last part of an algorithm's URI, in lower case. Vendors disagree about the rest.
+fn tail(uri: &str) -> String {
+    let tail = uri.rsplit(['#', ':', '/']).next().unwrap_or(uri);
+    tail.trim().to_ascii_lowercase()
+}

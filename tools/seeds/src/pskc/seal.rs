@@ -8,6 +8,7 @@ use hmac::{Hmac, Mac};
 use keyrig_token::{Secret, random_bytes};
 use sha1::Sha1;
 
+use super::PKCS5;
 use crate::WriteError;
 
 /// How the secrets in a PSKC file are protected.
@@ -135,4 +136,3 @@ fn is_aes_key(key: &Secret) -> bool {
 
 const ITERATIONS: u32 = 1_300_000;
 const HMAC_SHA1: &str = "http://www.w3.org/2000/09/xmldsig#hmac-sha1";
-const PKCS5: &str = "http://www.rsasecurity.com/rsalabs/pkcs/schemas/pkcs-5v2-0#";

@@ -9,7 +9,7 @@ use zeroize::Zeroizing;
 
 use super::MAX_FIELD;
 use super::seal::{Protection, Sealer};
-use crate::write::{WriteError, label, require_hash};
+use crate::write::{WriteError, require_hash};
 
 /// Writes tokens one at a time, in constant memory.
 pub struct PskcWriter<W> {
@@ -90,11 +90,7 @@ impl Package<'_> {
     fn start_key(&mut self) -> Result<(), WriteError> {
         let token = self.token;
         let id = token.id.as_ref().or(token.serial.as_ref());
-        let id = id.ok_or_else(|| WriteError::Missing {
-            token: label(token).into(),
-            field: "id or serial",
-            format: "PSKC",
-        })?;
+        let id = id.ok_or_else(|| WriteError::missing(token, "id or serial", "PSKC"))?;
         self.xml.push_str("  <pskc:Key Id=\"");
         self.escape("Id", id)?;
         let algorithm = match &token.kind {
@@ -117,9 +113,22 @@ impl Package<'_> {
             Suite::Unknown(text) => Some(text.clone()),
         };
         self.text("Suite", suite.as_deref())?;
-        if let Some(digits) = self.token.digits {
+        let token = self.token;
+        let encoding = token.response_encoding.as_deref();
+        if !encoding.is_none_or(|encoding| ENCODINGS.contains(&encoding)) {
+            return Err(self.unfit("response encoding"));
+        }
+        // The schema has no encoding or check digit without a length.
+        let unusual = encoding.is_some() || token.check_digit;
+        if let Some(digits) = token.digits.or(unusual.then_some(6)) {
+            let encoding = encoding.unwrap_or("DECIMAL");
+            let check = if token.check_digit {
+                " CheckDigits=\"true\""
+            } else {
+                ""
+            };
             self.xml.push_str(&format!(
-                "    <pskc:ResponseFormat Length=\"{digits}\" Encoding=\"DECIMAL\"/>\n"
+                "    <pskc:ResponseFormat Length=\"{digits}\" Encoding=\"{encoding}\"{check}/>\n"
             ));
         }
         Ok(())
@@ -141,19 +150,26 @@ impl Package<'_> {
             }
             self.xml.push_str("</pskc:Secret>\n");
         }
-        match self.token.kind {
-            Kind::Hotp { counter } => self.number::<i64>("Counter", counter.map(i128::from)),
+        let token = self.token;
+        let (counter, time, period, offset) = match token.kind {
+            Kind::Hotp { counter } => (counter, None, None, None),
             Kind::Totp {
                 period,
                 clock_offset,
-            } => {
-                self.number::<i32>("TimeInterval", period.map(i128::from))?;
-                let step = i128::from(period.unwrap_or(30).max(1));
-                let steps = |seconds| (i128::from(seconds) + step / 2).div_euclid(step);
-                self.number::<i32>("TimeDrift", clock_offset.map(steps))
-            }
-            Kind::Other { .. } => Ok(()),
-        }
+            } => (None, token.time_origin, period, clock_offset),
+            Kind::Other { .. } => (
+                token.other_counter,
+                token.time_origin,
+                token.other_period,
+                None,
+            ),
+        };
+        let step = i128::from(period.unwrap_or(30).max(1));
+        let steps = |seconds| (i128::from(seconds) + step / 2).div_euclid(step);
+        self.number::<i64>("Counter", counter.map(i128::from))?;
+        self.number::<i32>("Time", time.map(i128::from))?;
+        self.number::<i32>("TimeInterval", period.map(i128::from))?;
+        self.number::<i32>("TimeDrift", offset.map(steps))
     }
 
     fn policy(&mut self) -> Result<(), WriteError> {
@@ -237,14 +253,11 @@ impl Package<'_> {
     }
 
     fn unfit(&self, field: &'static str) -> WriteError {
-        WriteError::Unfit {
-            token: label(self.token).into(),
-            field,
-            format: "PSKC",
-        }
+        WriteError::unfit(self.token, field, "PSKC")
     }
 }
 
+const ENCODINGS: [&str; 4] = ["HEXADECIMAL", "ALPHANUMERIC", "BASE64", "BINARY"];
 const HEAD: &str = r#"<?xml version="1.0" encoding="UTF-8"?>
 <pskc:KeyContainer Version="1.0"
   xmlns:pskc="urn:ietf:params:xml:ns:keyprov:pskc"

@@ -18,40 +18,45 @@
 mod reader;
 mod split;
 
-use std::borrow::Cow;
-use std::io::{self, Write};
+use std::io::{self, BufWriter, Write};
 
 pub use reader::{Error, Reader, Row};
+pub(crate) use split::is_blank;
 
 /// The longest row that is read, in bytes.
 pub const MAX_ROW: usize = 64 * 1024;
 
 /// Writes CSV. A cell that a spreadsheet would run as a formula gets a `'` in front,
 /// which [`Reader`] takes off again.
-pub struct Writer<W: Write>(csv::Writer<W>);
+pub struct Writer<W: Write>(BufWriter<W>);
 
 impl<W: Write> Writer<W> {
     /// A writer of UTF-8 with commas. Rows may differ in length.
     pub fn new(out: W) -> Self {
-        Self(csv::WriterBuilder::new().flexible(true).from_writer(out))
+        Self(BufWriter::new(out))
     }
 
     /// Writes one row.
     pub fn row(&mut self, cells: impl IntoIterator<Item = impl AsRef<str>>) -> io::Result<()> {
+        let mut comma = "";
         for cell in cells {
             let cell = cell.as_ref();
-            let cell = match is_formula(cell) {
-                true => Cow::Owned(format!("'{cell}")),
-                false => Cow::Borrowed(cell),
-            };
-            self.0.write_field(cell.as_bytes())?;
+            let guard = if is_formula(cell) { "'" } else { "" };
+            // Whoever opens the file may split at any of the usual separators.
+            if cell.contains([',', ';', '\t', '|', '"', '\r', '\n']) {
+                write!(self.0, "{comma}\"{guard}{}\"", cell.replace('"', "\"\""))?;
+            } else {
+                write!(self.0, "{comma}{guard}{cell}")?;
+            }
+            comma = ",";
         }
-        Ok(self.0.write_record(None::<&[u8]>)?)
+        writeln!(self.0)
     }
 
     /// Flushes, and hands back the output.
-    pub fn finish(self) -> io::Result<W> {
-        self.0.into_inner().map_err(|error| error.into_error())
+    pub fn finish(mut self) -> io::Result<W> {
+        self.0.flush()?;
+        Ok(self.0.into_inner()?)
     }
 }
 

@@ -43,6 +43,14 @@ impl Reader {
         }
     }
 
+    /// Reads each line as one cell.
+    pub(crate) fn lines(path: PathBuf, text: Text) -> Self {
+        Self {
+            path,
+            splitter: Some(Splitter::new(BufReader::new(text), 0)),
+        }
+    }
+
     pub(crate) fn from_text(path: PathBuf, mut text: Text) -> Result<Self, Error> {
         if text.head().starts_with(b"PK\x03\x04") || text.head().starts_with(b"\xd0\xcf\x11\xe0") {
             return Err(Error::Workbook { path });

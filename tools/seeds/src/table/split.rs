@@ -94,12 +94,16 @@ enum State {
 /// Takes off outer blanks, and the wrappings that keep a cell as text in a spreadsheet.
 fn clean(cell: &[u8]) -> String {
     let cell = decode(cell);
-    let blank = |c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}');
-    let cell = cell.trim_matches(blank);
+    let cell = cell.trim_matches(is_blank);
     let guarded = cell.strip_prefix('\'').filter(|rest| is_formula(rest));
     let literal = || {
         let inner = cell.strip_prefix("=\"")?.strip_suffix('"')?;
         (!inner.contains('"')).then_some(inner)
     };
     guarded.or_else(literal).unwrap_or(cell).to_owned()
+}
+
+/// White space, and the invisible characters that pasting leaves behind.
+pub(crate) fn is_blank(c: char) -> bool {
+    c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}')
 }

@@ -1,0 +1,278 @@
+//! Why a seed file could not be read. No message quotes a secret.
+
+use std::path::{Path, PathBuf};
+use std::{fmt, io};
+
+use keyrig_token::{Advice, Class};
+
+use crate::pskc::{MAX_ATTRIBUTES, MAX_DEPTH, MAX_FIELD, MAX_ITERATIONS, MAX_PACKAGE};
+use crate::table;
+
+/// A fault in a seed file or in what was said about it, with its place.
+#[derive(Debug)]
+pub struct ReadError {
+    path: PathBuf,
+    placed: Placed,
+}
+
+impl ReadError {
+    pub(crate) fn new(path: &Path, placed: impl Into<Placed>) -> Self {
+        Self {
+            path: path.to_owned(),
+            placed: placed.into(),
+        }
+    }
+
+    /// The line of the fault, if it has one.
+    pub fn line(&self) -> Option<u64> {
+        self.placed.line
+    }
+}
+
+impl fmt::Display for ReadError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { path, placed } = self;
+        match (&*placed.fault, placed.line) {
+            (Fault::Table(error), _) => error.fmt(f),
+            (Fault::Io(error), _) => write!(f, "cannot read {}: {error}", path.display()),
+            (_, Some(_)) => write!(f, "{}, {placed}", path.display()),
+            (_, None) => write!(f, "{}: {placed}", path.display()),
+        }
+    }
+}
+
+impl std::error::Error for ReadError {}
+
+impl Advice for ReadError {
+    fn class(&self) -> Class {
+        Class::Input
+    }
+
+    fn help(&self) -> Option<String> {
+        self.placed.fault.help()
+    }
+}
+
+/// A fault, and as much of its place as is known.
+#[derive(Debug)]
+pub(crate) struct Placed {
+    pub line: Option<u64>,
+    pub token: Option<String>,
+    pub fault: Box<Fault>,
+}
+
+impl From<Fault> for Placed {
+    fn from(fault: Fault) -> Self {
+        Self {
+            line: None,
+            token: None,
+            fault: Box::new(fault),
+        }
+    }
+}
+
+impl From<table::Error> for Placed {
+    fn from(error: table::Error) -> Self {
+        Fault::Table(error).into()
+    }
+}
+
+impl fmt::Display for Placed {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match (self.line, &self.token) {
+            (Some(line), Some(token)) => write!(f, "line {line}, token {token}: ")?,
+            (Some(line), None) => write!(f, "line {line}: ")?,
+            (None, _) => {}
+        }
+        self.fault.fmt(f)
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Fault {
+    #[error(transparent)]
+    Io(io::Error),
+    #[error(transparent)]
+    Table(table::Error),
+    #[error("the file is empty")]
+    Empty,
+
+    #[error("not well-formed XML: {0}")]
+    Xml(String),
+    #[error("the file is cut short: its KeyContainer is never closed")]
+    Truncated,
+    #[error("a DOCTYPE is not allowed in a seed file")]
+    Doctype,
+    #[error("not PSKC: {0}")]
+    NotPskc(String),
+    #[error("PSKC version {0} is not supported, only 1.0 and the drafts before it")]
+    Version(Quoted),
+    #[error("elements are nested more than {MAX_DEPTH} deep")]
+    TooDeep,
+    #[error("a field is longer than {MAX_FIELD} bytes")]
+    FieldTooLong,
+    #[error("a key package is larger than {MAX_PACKAGE} bytes")]
+    PackageTooLarge,
+    #[error("an element has more than {MAX_ATTRIBUTES} attributes")]
+    TooManyAttributes,
+    #[error("{0} PBKDF2 iterations are more than the limit of {MAX_ITERATIONS}")]
+    TooManyIterations(u64),
+    #[error("{0} holds a key in a place where PSKC has none")]
+    Misplaced(Quoted),
+    #[error("{0} is missing")]
+    Missing(&'static str),
+    #[error("{0} is given twice")]
+    Twice(&'static str),
+    #[error("{field} is not {expected}: {found}")]
+    Value {
+        field: &'static str,
+        expected: &'static str,
+        found: Quoted,
+    },
+    #[error("{0} is not base64")]
+    Base64(&'static str),
+    #[error("{field} is {found}, in which the day and the month could be either way round")]
+    AmbiguousDate { field: &'static str, found: Quoted },
+
+    #[error("the secrets are encrypted to an RSA key, and RSA key transport is not supported")]
+    Rsa,
+    #[error("the {what} {name:?} is not supported")]
+    Unsupported { what: &'static str, name: String },
+    #[error("the secrets are encrypted with a passphrase")]
+    NeedsPassphrase,
+    #[error("the secrets are encrypted with a pre-shared key")]
+    NeedsKey,
+    #[error("the cipher takes a key of {0} bytes, and the key is not that long, raw or in hex")]
+    KeyLength(usize),
+    #[error("{field} does not decrypt: the {credential} is wrong, or the file is damaged")]
+    WrongKey {
+        field: &'static str,
+        credential: &'static str,
+    },
+    #[error("the MAC of {field} does not match: the {credential} is wrong, or the file is damaged")]
+    FirstMac {
+        field: &'static str,
+        credential: &'static str,
+    },
+    #[error("{0} fails its MAC or its integrity check: the file is damaged or was altered")]
+    Damaged(&'static str),
+    #[error("{0} is not an IV followed by whole blocks of ciphertext")]
+    CipherLength(&'static str),
+    #[error("the file declares a MAC, but the encrypted {0} has no ValueMAC")]
+    MacMissing(&'static str),
+    #[error("{0} has a ValueMAC, but the file has no MACMethod to check it by")]
+    MacMethodMissing(&'static str),
+    #[error("the secret is encrypted with no MAC, so damage or a wrong key could go unnoticed")]
+    NoMac,
+
+    #[error("the format is not certain; it could be {0}")]
+    Uncertain(&'static str),
+    #[error("this is not a seed file in a known format")]
+    Unrecognised,
+    #[error("the row is not in the {0} format")]
+    Shape(&'static str),
+    #[error("the {0} is a number that a spreadsheet has rounded, like 1.23E+07")]
+    Rounded(&'static str),
+    #[error("the secret is not {expected}{}", other.map(|other| format!(", but it would do as {other}")).unwrap_or_default())]
+    Secret {
+        expected: &'static str,
+        other: Option<&'static str>,
+    },
+    #[error("this is an otpauth-migration export, which is not supported")]
+    Migration,
+}
+
+impl Fault {
+    pub fn at(self, line: u64) -> Placed {
+        Placed {
+            line: Some(line),
+            ..self.into()
+        }
+    }
+
+    pub fn value(field: &'static str, expected: &'static str, found: &str) -> Self {
+        Self::Value {
+            field,
+            expected,
+            found: Quoted::new(found),
+        }
+    }
+
+    fn help(&self) -> Option<String> {
+        let help = match self {
+            Self::Table(error) => return error.help(),
+            Self::Secret {
+                other: Some(other), ..
+            } => {
+                return Some(format!(
+                    "if the file's secrets are {other}, pass --secret-encoding {other}"
+                ));
+            }
+            Self::Io(_) => "check the path and its permissions",
+            Self::Truncated => "get the whole file, or pass --recover to read its whole tokens",
+            Self::Doctype => "remove the DOCTYPE; PSKC needs none",
+            Self::NotPskc(_) | Self::Version(_) | Self::Unsupported { .. } => {
+                "ask the vendor for PSKC 1.0 (RFC 6030) with AES, or for CSV"
+            }
+            Self::Rsa => {
+                "ask the vendor for a file encrypted with a pre-shared key or a passphrase"
+            }
+            Self::Empty
+            | Self::TooDeep
+            | Self::FieldTooLong
+            | Self::PackageTooLarge
+            | Self::TooManyAttributes
+            | Self::TooManyIterations(_) => "check that this is the right file",
+            Self::AmbiguousDate { .. } => "write the date as YYYY-MM-DD",
+            Self::NeedsPassphrase => "pass --passphrase-file FILE, or - for stdin",
+            Self::NeedsKey => "pass --key-file FILE, with the key raw or in hex",
+            Self::KeyLength(_) | Self::WrongKey { .. } | Self::FirstMac { .. } => {
+                "check the key or passphrase; if it is right, get the file again"
+            }
+            Self::Damaged(_)
+            | Self::CipherLength(_)
+            | Self::MacMissing(_)
+            | Self::MacMethodMissing(_) => "get the file again from its source",
+            Self::NoMac => {
+                "pass --allow-no-mac, then try a token's code with `keyrig code --match`"
+            }
+            Self::Uncertain(_) => "say which with --format",
+            Self::Unrecognised | Self::Shape(_) => {
+                "check the file, or pass --format with one of pskc, oath, yubico, yubico-traditional, \
+                 multiotp, entra and otpauth"
+            }
+            Self::Rounded(_) => {
+                "its digits are lost: use the original file, or open it with that column as text"
+            }
+            Self::Migration => "export the accounts as otpauth:// URIs",
+            Self::Xml(_)
+            | Self::Misplaced(_)
+            | Self::Missing(_)
+            | Self::Twice(_)
+            | Self::Value { .. }
+            | Self::Base64(_)
+            | Self::Secret { .. } => "correct it, or get the file again from its source",
+        };
+        Some(help.into())
+    }
+}
+
+/// Text from the file, shown only if it is unlike a secret: a column may have slipped.
+#[derive(Debug)]
+pub(crate) struct Quoted(String);
+
+impl Quoted {
+    pub fn new(text: &str) -> Self {
+        let letters = text.chars().filter(|c| c.is_alphanumeric()).count();
+        Self(match letters < 16 && text.len() < 40 {
+            true => format!("{text:?}"),
+            false => format!("a text of {} characters", text.chars().count()),
+        })
+    }
+}
+
+impl fmt::Display for Quoted {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}

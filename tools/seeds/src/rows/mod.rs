@@ -1,0 +1,124 @@
+//! Seed files with a token on each row: the CSV formats and lists of URIs.
+
+mod columns;
+mod detect;
+mod oath;
+mod yubico;
+
+use std::iter::Chain;
+use std::path::Path;
+use std::vec;
+
+use self::columns::Columns;
+pub(crate) use self::oath::write_oath;
+use crate::entry::Notices;
+use crate::error::{Fault, Placed};
+use crate::table::{self, Row};
+use crate::text::Text;
+use crate::{Entry, Format, Notice, ReadOptions, otpauth};
+
+pub(crate) struct RowReader {
+    pub format: Format,
+    rows: Chain<vec::IntoIter<Result<Row, table::Error>>, table::Reader>,
+    columns: Columns,
+    /// Whether a header or a token has been seen, after which no row is a title.
+    started: bool,
+}
+
+impl RowReader {
+    pub fn new(path: &Path, text: Text, options: &ReadOptions) -> Result<Self, Placed> {
+        let stated = options
+            .format
+            .or_else(|| otpauth::is_list(text.head()).then_some(Format::Otpauth));
+        let mut table = match stated {
+            Some(Format::Otpauth) => table::Reader::lines(path.into(), text),
+            _ => table::Reader::from_text(path.into(), text)?,
+        };
+        let mut sample: Vec<_> = table.by_ref().take(SAMPLE).collect();
+        let format = match stated.map_or_else(|| detect::format(sample.iter().flatten()), Ok) {
+            Ok(format) => format,
+            Err(fault) => {
+                return Err(sample
+                    .pop()
+                    .and_then(Result::err)
+                    .map_or(fault.into(), Into::into));
+            }
+        };
+        Ok(Self {
+            format,
+            rows: sample.into_iter().chain(table),
+            columns: Columns::of(format),
+            started: false,
+        })
+    }
+
+    pub fn next(
+        &mut self,
+        options: &ReadOptions,
+        notices: &mut Notices,
+    ) -> Result<Option<Entry>, Placed> {
+        while let Some(row) = self.rows.next().transpose()? {
+            if is_comment(&row) {
+                if self.format == Format::Oath && is_version_2(&row) {
+                    self.columns = Columns::with_owner();
+                }
+                continue;
+            }
+            if self.format != Format::Otpauth
+                && let Some(columns) = Columns::from_header(&row)
+            {
+                (self.columns, self.started) = (columns.map_err(|fault| fault.at(row.line))?, true);
+                continue;
+            }
+            let entry = match self.format {
+                Format::Otpauth => otpauth::read(&row),
+                Format::Yubico | Format::YubicoTraditional if yubico::is_marker(&row) => continue,
+                Format::Yubico | Format::YubicoTraditional => yubico::read(&row),
+                format => self.columns.read(&row, format, options),
+            };
+            match entry {
+                Ok(entry) => {
+                    self.started = true;
+                    return Ok(Some(entry));
+                }
+                Err(_) if !self.started && detect::is_title(&row) => {
+                    notices.push(Notice::Title(row.line))
+                }
+                Err(fault) if options.recover => {
+                    self.started = true;
+                    notices.push(Notice::Skipped(fault.at(row.line).to_string()));
+                }
+                Err(fault) => return Err(fault.at(row.line)),
+            }
+        }
+        if !self.started && !notices.0.is_empty() {
+            return Err(Fault::Unrecognised.into());
+        }
+        Ok(None)
+    }
+}
+
+fn is_comment(row: &Row) -> bool {
+    row.cell(0).starts_with('#')
+}
+
+/// privacyIDEA's mark for rows that start with a user, a resolver and a realm.
+fn is_version_2(row: &Row) -> bool {
+    is_comment(row) && table::heading(row.cell(0)) == "version2"
+}
+
+/// The text of a cell, unless it is empty.
+fn text(cell: &str) -> Option<String> {
+    (!cell.is_empty()).then(|| cell.into())
+}
+
+/// As [`text`], for a cell that identifies a device.
+fn serial(cell: &str) -> Result<Option<String>, Fault> {
+    if table::is_rounded_number(cell) {
+        return Err(Fault::Rounded("serial"));
+    }
+    Ok(text(cell))
+}
+
+/// How many rows detection looks at.
+const SAMPLE: usize = 100;
