@@ -78,6 +78,34 @@ pub enum Error {
     EntryExists { key: String, name: String },
     #[error("{key} has no OATH entry {name}")]
     NoEntry { key: String, name: String },
+
+    #[error("{key} needs its PIN")]
+    PinRequired { key: String },
+    #[error("{key} has no PIN")]
+    PinNotSet { key: String },
+    #[error("{key} already has a PIN")]
+    PinSet { key: String },
+    #[error("the PIN for {key} must have at least {least} characters")]
+    PinTooShort { key: String, least: usize },
+    #[error("the PIN of {key} is wrong; tries left: {tries_left}")]
+    WrongPin { key: String, tries_left: u32 },
+    #[error("{key} has had three wrong PINs in a row{}", tries_note(*tries_left))]
+    PinNeedsReplug {
+        key: String,
+        tries_left: Option<u32>,
+    },
+    #[error("the PIN of {key} is blocked; tries left: 0")]
+    PinBlocked { key: String },
+    #[error("the PIN of {key} must be changed before it can be used")]
+    PinChangeRequired { key: String },
+    #[error("{key} does not hold this credential")]
+    NoCredential { key: String },
+    #[error("the signature of {key} does not match the mapping's public key")]
+    WrongSignature { key: String },
+    #[error("the attestation of {key} is not accepted: {reason}")]
+    Untrusted { key: String, reason: String },
+    #[error("{key} takes a reset only in its first seconds after being plugged in")]
+    ResetTooLate { key: String },
 }
 
 impl Error {
@@ -131,6 +159,10 @@ impl Advice for Error {
             | Self::Occupied { .. }
             | Self::Empty { .. }
             | Self::OathLocked { .. }
+            | Self::PinRequired { .. }
+            | Self::PinNotSet { .. }
+            | Self::PinSet { .. }
+            | Self::PinTooShort { .. }
             | Self::EntryExists { .. }
             | Self::NoEntry { .. } => Class::Input,
             _ => Class::Failed,
@@ -195,9 +227,31 @@ impl Advice for Error {
                 "choose another name, or pass --overwrite to destroy its secret"
             }
             Self::NoEntry { .. } => "`keyrig oath list` shows the names",
+            Self::PinRequired { .. } | Self::PinSet { .. } => {
+                "give it with --pin-file FILE; if it is lost, only `keyrig fido reset` helps"
+            }
+            Self::PinNotSet { .. } => "set one with `keyrig fido pin`",
+            Self::PinTooShort { .. } => "choose a longer one with `keyrig fido pin`",
+            Self::WrongPin { .. } => {
+                "do not guess: at 0 only a reset, which destroys every credential, helps"
+            }
+            Self::PinNeedsReplug { .. } => "make sure of the PIN, then plug the key in again",
+            Self::PinBlocked { .. } => "run `keyrig fido reset`, which destroys every credential",
+            Self::PinChangeRequired { .. } => "change it with `keyrig fido pin`",
+            Self::NoCredential { .. } => {
+                "check the key and the domain; a reset ends every credential made before it"
+            }
+            Self::WrongSignature { .. } => "enroll the key again, and replace the mapping",
+            Self::Untrusted { .. } => "use an approved key, or check the roots and AAGUIDs given",
+            Self::ResetTooLate { .. } => "repeat the command, and plug the key in again when asked",
         };
         Some(help.into())
     }
+}
+
+fn tries_note(left: Option<u32>) -> String {
+    left.map(|left| format!("; tries left: {left}"))
+        .unwrap_or_default()
 }
 
 fn unreadable_note(count: usize) -> String {

@@ -12,7 +12,10 @@ use yubikit::otp::OtpError;
 use yubikit::smartcard::SmartCardError;
 
 use crate::bus::{CardLink, FidoLink, OtpLink, Product};
-use crate::{Application, Bus, Error, Firmware, Info, Interface, Oath, Port, Slot, Slots, Support};
+use crate::{
+    Application, Bus, Error, Fido, Firmware, Info, Interface, Oath, Packets, Port, Slot, Slots,
+    Support,
+};
 
 /// A key that has said what it is. It holds no connection: each session opens its own.
 ///
@@ -110,6 +113,54 @@ impl Key {
         Oath::open(self, self.card_link()?)
     }
 
+    /// Opens the FIDO2 application.
+    pub fn fido(&self) -> Result<Fido, Error> {
+        self.require(Application::Fido2)?;
+        Fido::open(self)
+    }
+
+    /// Opens the FIDO interface for a relay.
+    pub fn packets(&self) -> Result<Packets, Error> {
+        Ok(Packets {
+            key: self.to_string(),
+            pipe: self.reach.bus.0.packets(&self.reach.port)?,
+        })
+    }
+
+    /// Waits until the key has been pulled and plugged in again, and opens it by its FIDO interface,
+    /// in time for a reset. A key with no serial must come back to the same socket.
+    pub fn await_replug(&self, timeout: Duration) -> Result<Self, Error> {
+        let Reach { bus, port, .. } = &self.reach;
+        let start = Instant::now();
+        let mut seen = bus.ports()?;
+        // A quick hand may have been there already.
+        seen.retain(|other| other == port || other.to_string() != port.to_string());
+        while start.elapsed() < timeout {
+            let now = bus.ports()?;
+            let pulled = !now.contains(port);
+            for new in now.into_iter().filter(|_| pulled) {
+                if seen.contains(&new) {
+                    continue;
+                }
+                // One that cannot be read yet gets another turn.
+                let Ok(key) = bus.open_by(&new, Interface::Fido) else {
+                    continue;
+                };
+                let same_place = new.to_string() == port.to_string();
+                let same =
+                    (key.info.serial, &key.info.model) == (self.info.serial, &self.info.model);
+                if same && (self.info.serial.is_some() || same_place) {
+                    return Ok(key);
+                }
+                seen.push(new);
+            }
+            thread::sleep(Duration::from_millis(50));
+        }
+        Err(Error::ResetTooLate {
+            key: self.to_string(),
+        })
+    }
+
     /// Touches an emulated key and returns what it types. `None` for a real key: ask a person.
     pub fn emulate_touch(&self, slot: Slot) -> Result<Option<String>, Error> {
         self.reach.bus.0.touch(&self.reach.port, slot)
@@ -134,6 +185,15 @@ impl Key {
     pub(crate) fn otp_link(&self) -> Result<OtpLink, Error> {
         let hidden = self.info.serial.is_none();
         patiently(|last| self.confirm(self.reach.otp(last || hidden)?))
+    }
+
+    pub(crate) fn fido_link(&self) -> Result<FidoLink, Error> {
+        patiently(|_| self.confirm(self.reach.fido()?))
+    }
+
+    /// Whether a key without FIDO2 has a FIDO interface all the same. A NEO tells no serial there.
+    pub(crate) fn shows_u2f(&self) -> bool {
+        self.reach.bus.0.fido(&self.reach.port).is_ok()
     }
 
     /// Finds the key's card among the readers, by serial.
@@ -270,7 +330,7 @@ impl Reach {
 /// Repeats `attempt` while the key may only be changing interface, or its reader not yet be listed.
 /// Only reads are repeated. `attempt` is told when its turn is the last.
 fn patiently<T>(mut attempt: impl FnMut(bool) -> Result<T, Error>) -> Result<T, Error> {
-    let deadline = Instant::now() + Duration::from_secs(4);
+    let deadline = Instant::now() + SWITCH;
     loop {
         let last = Instant::now() >= deadline;
         match attempt(last) {
@@ -281,6 +341,9 @@ fn patiently<T>(mut attempt: impl FnMut(bool) -> Result<T, Error>) -> Result<T, 
         }
     }
 }
+
+/// How long a key may take to change interface, with a margin.
+pub(crate) const SWITCH: Duration = Duration::from_secs(4);
 
 pub(crate) fn from_otp(key: &str, error: OtpError) -> Error {
     match error {

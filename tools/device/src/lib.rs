@@ -23,16 +23,23 @@
 
 mod bus;
 mod error;
+mod fido;
 mod info;
 mod key;
 mod oath;
 mod slots;
+mod survey;
 mod typed;
 
-pub use bus::{Bus, Interface, Port};
+pub use bus::{Bus, Interface, Packets, Port};
 pub use error::Error;
+pub use fido::{
+    Aaguid, Algorithm, Attestation, Discoverable, Enrolled, Enrollment, Fido, FidoInfo, Mapping,
+    Pin, PinState, Policy, Trust,
+};
 pub use info::{Application, Firmware, Info, Support, new_token_id};
 pub use key::Key;
 pub use oath::{Oath, OathEntry, OathListing};
 pub use slots::{Access, AccessCode, Hotp, Layout, Pacing, Settings, Slot, Slots};
+pub use survey::Survey;
 pub use typed::{Match, match_typed};

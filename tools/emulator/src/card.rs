@@ -4,7 +4,7 @@ use std::mem;
 
 use crate::model::{self, Model};
 use crate::state::State;
-use crate::{management, oath, otp};
+use crate::{fido, management, oath, otp};
 
 /// What a card keeps between APDUs.
 #[derive(Default)]
@@ -20,6 +20,7 @@ enum Application {
     Management,
     Otp,
     Oath(oath::Session),
+    Fido(Box<fido::Session>),
 }
 
 /// A command with its chained data joined.
@@ -88,6 +89,11 @@ impl Card {
             Some(Application::Management) => manage(state, &apdu)?,
             Some(Application::Otp) => slots(state, &apdu)?,
             Some(Application::Oath(session)) => session.execute(state, &apdu)?,
+            // Lying on the reader counts as a touch.
+            Some(Application::Fido(session)) if apdu.ins == 0x10 => {
+                session.execute(state, apdu.data, true).unwrap_or_default()
+            }
+            Some(Application::Fido(_)) => fido::u2f(state, &apdu, true)?,
             None => return Err(Sw::BAD_INSTRUCTION),
         };
         Ok((reply, limit))
@@ -111,6 +117,11 @@ impl Card {
             {
                 let (session, reply) = oath::Session::select(state);
                 (Application::Oath(session), reply)
+            }
+            Some([0x06, 0x47, 0x2f, 0x00, 0x01]) if state.nfc => {
+                let u2f = state.runs(model::U2F);
+                let version = if u2f { "U2F_V2" } else { "FIDO_2_0" };
+                (Application::Fido(Box::default()), version.into())
             }
             _ => return Err(Sw::NOT_FOUND),
         };

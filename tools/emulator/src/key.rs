@@ -6,7 +6,7 @@ use std::thread;
 
 use crate::state::State;
 use crate::store::Store;
-use crate::{Error, Insertion, Interface, Model, card, otp};
+use crate::{Error, Insertion, Interface, Model, card, fido, otp};
 
 /// A connection to a plugged key. Once the key is pulled, every call gives [`Error::Unplugged`].
 ///
@@ -16,6 +16,7 @@ pub struct Key {
     link: Link,
     frames: otp::Frames,
     card: card::Card,
+    hid: fido::Hid,
 }
 
 impl Key {
@@ -30,6 +31,7 @@ impl Key {
             link: Link { store, insertion },
             frames: otp::Frames::default(),
             card: card::Card::default(),
+            hid: fido::Hid::default(),
         })
     }
 
@@ -86,6 +88,27 @@ impl Key {
     pub fn set_feature(&mut self, report: &[u8; 8]) -> Result<(), Error> {
         self.link
             .exchange(Interface::Otp, |state| self.frames.write(state, report))
+    }
+
+    /// Writes a CTAPHID packet, without the report id that hidraw puts in front.
+    pub fn write_packet(&mut self, packet: &[u8; 64]) -> Result<(), Error> {
+        self.link
+            .exchange(Interface::Fido, |state| self.hid.write(state, packet))
+    }
+
+    /// The next CTAPHID packet, or `None` at once if there is none yet. After each write, call this
+    /// for as long as [`Key::has_packets`] holds, with a short pause after a `None`.
+    pub fn read_packet(&mut self) -> Result<Option<[u8; 64]>, Error> {
+        if !self.hid.has_output() {
+            return Ok(None);
+        }
+        self.link
+            .exchange(Interface::Fido, |state| self.hid.read(state))
+    }
+
+    /// Whether a packet is ready, or one will be when the wait for a touch ends.
+    pub fn has_packets(&self) -> bool {
+        self.hid.has_output()
     }
 
     /// Sends an APDU, short or extended. The reply ends in its status word.

@@ -17,6 +17,7 @@
 mod card;
 mod error;
 mod fault;
+mod fido;
 mod key;
 mod management;
 mod model;
@@ -29,6 +30,7 @@ mod tray;
 
 pub use error::Error;
 pub use fault::Fault;
+pub use fido::ATTESTATION_ROOT;
 pub use key::Key;
 pub use model::{Interface, Model};
 pub use otp::Layout;

@@ -31,7 +31,10 @@ pub(crate) fn device_info(state: &State, page: u8) -> Option<Vec<u8>> {
     if model == Model::Fips {
         let oath = u8::from(state.oath.has_password());
         put(FIPS_CAPABLE, &[0, 0x09]);
-        put(FIPS_APPROVED, &[0, oath << 3]);
+        put(
+            FIPS_APPROVED,
+            &[0, oath << 3 | u8::from(state.fido.has_pin())],
+        );
         put(PIN_COMPLEXITY, &[1]);
     }
     out[0] = (out.len() - 1) as u8;

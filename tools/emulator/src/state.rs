@@ -7,7 +7,7 @@ use data_encoding::HEXLOWER;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use crate::fault::Faults;
-use crate::{Fault, Insertion, Interface, Model, oath, otp};
+use crate::{Fault, Insertion, Interface, Model, fido, oath, otp};
 
 /// One key's file in a tray.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -26,6 +26,7 @@ pub(crate) struct State {
     pub faults: Faults,
     pub otp: otp::Memory,
     pub oath: oath::Memory,
+    pub fido: fido::Memory,
 }
 
 impl State {
@@ -42,6 +43,7 @@ impl State {
             faults: Faults::default(),
             otp: otp::Memory::new(serial),
             oath: oath::Memory::new(),
+            fido: fido::Memory::new(),
         }
     }
 
@@ -49,6 +51,7 @@ impl State {
         self.plugged_at = now().max(self.plugged_at.saturating_add(1));
         self.nfc = nfc;
         self.active = None;
+        self.fido.misses = 0;
     }
 
     pub fn insertion(&self) -> Insertion {

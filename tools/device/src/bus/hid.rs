@@ -12,6 +12,7 @@ use yubikit::core::{Connection, Version};
 use yubikit::otp::{OtpConnection, OtpError};
 use yubikit::platform::hidapi::{FidoDeviceInfo, HidFidoConnection};
 
+use super::packets::{Broken, Pipe};
 use super::{FidoLink, OtpLink, Place, Product, YUBICO, gone, no_interface};
 use crate::{Error, Interface, Port};
 
@@ -144,6 +145,19 @@ fn awaits_udev(node: &str) -> bool {
     let made = fs::metadata(node).and_then(|status| status.modified());
     let age = made.ok().and_then(|made| made.elapsed().ok());
     age.is_some_and(|age| age < Duration::from_secs(2)) && denied(node)
+}
+
+impl Pipe for HidDevice {
+    fn write(&mut self, packet: &[u8; 64]) -> Result<(), Broken> {
+        HidDevice::write(self, &[&[0], &packet[..]].concat())?;
+        Ok(())
+    }
+
+    fn read(&mut self, timeout: Duration) -> Result<Option<[u8; 64]>, Broken> {
+        let mut packet = [0; 64];
+        let millis = timeout.as_millis().try_into().unwrap_or(i32::MAX);
+        Ok((self.read_timeout(&mut packet, millis)? > 0).then_some(packet))
+    }
 }
 
 /// Feature reports, each behind the report id 0 that hidapi wants.

@@ -2,6 +2,7 @@
 
 #[cfg(feature = "usb")]
 mod hid;
+mod packets;
 #[cfg(feature = "usb")]
 mod readers;
 mod tray;
@@ -17,6 +18,8 @@ use yubikit::fido::FidoConnection;
 use yubikit::otp::OtpConnection;
 use yubikit::smartcard::{SmartCardConnection, SmartCardError};
 
+pub use self::packets::Packets;
+use self::packets::Pipe;
 use crate::{Error, Key, Slot};
 
 /// A source of keys. Clones share one source, and any thread may use it.
@@ -80,6 +83,11 @@ impl Bus {
                 unreadable,
             }),
         }
+    }
+
+    /// Fails unless the smart-card service answers. Without it, keys show no card and readers no key.
+    pub fn check_card_service(&self) -> Result<(), Error> {
+        self.0.check_card_service()
     }
 
     /// The key in the port that displays as `name`, or with no name the only key that is there.
@@ -176,11 +184,17 @@ pub(crate) trait Wire: Send + Sync {
         Vec::new()
     }
 
+    fn check_card_service(&self) -> Result<(), Error> {
+        Ok(())
+    }
+
     fn product(&self, port: &Port) -> Result<Product, Error>;
 
     fn otp(&self, port: &Port) -> Result<OtpLink, Error>;
 
     fn fido(&self, port: &Port) -> Result<FidoLink, Error>;
+
+    fn packets(&self, port: &Port) -> Result<Box<dyn Pipe>, Error>;
 
     /// The ports that may hold the card of the key in `port`, likeliest first.
     fn readers(&self, port: &Port) -> Result<Vec<Port>, Error>;

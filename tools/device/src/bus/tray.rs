@@ -1,11 +1,16 @@
 //! Emulated keys as a bus.
 
+use std::thread;
+use std::time::{Duration, Instant};
+
 use keyrig_emulator::{self as emulator, Tray};
 use yubikit::core::{Connection, Transport};
 use yubikit::otp::{OtpConnection, OtpError};
 use yubikit::smartcard::{SmartCardConnection, SmartCardError};
 
+use super::packets::{Broken, Channel, Pipe};
 use super::{CardLink, FidoLink, OtpLink, Place, Product, Wire, YUBICO, gone, no_interface};
+use crate::key::from_fido;
 use crate::{Error, Interface, Port, Slot};
 
 impl Wire for Tray {
@@ -28,7 +33,14 @@ impl Wire for Tray {
     }
 
     fn fido(&self, port: &Port) -> Result<FidoLink, Error> {
-        Err(no_interface(port, Interface::Fido))
+        match Channel::open(self.packets(port)?) {
+            Ok(channel) => Ok(Box::new(channel)),
+            Err(error) => Err(from_fido(&format!("the key in {port}"), error)),
+        }
+    }
+
+    fn packets(&self, port: &Port) -> Result<Box<dyn Pipe>, Error> {
+        Ok(Box::new(open(self, port, Interface::Fido)?))
     }
 
     fn readers(&self, port: &Port) -> Result<Vec<Port>, Error> {
@@ -70,6 +82,22 @@ fn open(tray: &Tray, port: &Port, interface: Interface) -> Result<emulator::Key,
     shown
         .then_some(key)
         .ok_or_else(|| no_interface(port, interface))
+}
+
+impl Pipe for emulator::Key {
+    fn write(&mut self, packet: &[u8; 64]) -> Result<(), Broken> {
+        Ok(self.write_packet(packet)?)
+    }
+
+    fn read(&mut self, timeout: Duration) -> Result<Option<[u8; 64]>, Broken> {
+        let start = Instant::now();
+        loop {
+            match (self.read_packet()?, timeout.checked_sub(start.elapsed())) {
+                (None, Some(left)) => thread::sleep(left.min(Duration::from_millis(10))),
+                (packet, _) => return Ok(packet),
+            }
+        }
+    }
 }
 
 struct Reports(emulator::Key);

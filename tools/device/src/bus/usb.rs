@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::hid::{self, Hid};
+use super::packets::Pipe;
 use super::{CardLink, FidoLink, OtpLink, Place, Product, Wire, no_interface, readers};
 use crate::{Error, Interface, Port};
 
@@ -38,6 +39,10 @@ impl Wire for Usb {
         readers.filter(|r| r.with_hid).map(|r| r.port).collect()
     }
 
+    fn check_card_service(&self) -> Result<(), Error> {
+        readers::scan().map(drop)
+    }
+
     fn product(&self, port: &Port) -> Result<Product, Error> {
         match port.0 {
             Place::Usb { .. } => lock(&self.hid).product(port),
@@ -54,6 +59,11 @@ impl Wire for Usb {
             .hid(port, Interface::Fido)?
             .node(port, Interface::Fido)?;
         hid::open_fido(port, node)
+    }
+
+    fn packets(&self, port: &Port) -> Result<Box<dyn Pipe>, Error> {
+        let mut hid = self.hid(port, Interface::Fido)?;
+        Ok(Box::new(hid.open(port, Interface::Fido)?))
     }
 
     fn readers(&self, port: &Port) -> Result<Vec<Port>, Error> {

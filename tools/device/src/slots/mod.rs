@@ -9,7 +9,7 @@ use yubikit::yubiotp::{AccessCode as RawCode, SlotConfiguration, YubiOtpError, Y
 pub use self::config::{Access, AccessCode, Hotp, Layout, Pacing, Settings, Slot};
 use crate::bus::{CardLink, OtpLink};
 use crate::key::{from_card, from_otp};
-use crate::{Error, Firmware, Key};
+use crate::{Error, Firmware, Interface, Key};
 
 /// An open connection to a key's slots.
 ///
@@ -50,6 +50,14 @@ impl Slots {
             .map_err(|(error, _)| sort_card(&key, error).or_refused(&key, OPEN, NO_OTP))?;
         let session = Session::Card(session);
         Ok(Self { key, session })
+    }
+
+    /// The interface that this connection uses.
+    pub fn interface(&self) -> Interface {
+        match self.session {
+            Session::Hid(_) => Interface::Otp,
+            Session::Card(_) => Interface::Ccid,
+        }
     }
 
     /// Whether `slot` holds anything. A key tells neither what, nor whether it has an access code.
