@@ -1,1 +1,56 @@
-//! A FreeIPA lab's life cycle, logins and faults.
+//! A FreeIPA lab in a container: its life cycle, logins and faults.
+//!
+//! The lab runs upstream's 389 Directory Server, KDC and `ipa-otpd`. It is a value: dropping it
+//! removes the container, and so does the end of the process, however that comes.
+//!
+//! ```no_run
+//! use keyrig_harness::{Kinit, Lab, Refusal, User};
+//! use keyrig_token::{Digits, Generator, Hash, Secret, Token};
+//!
+//! let lab = Lab::start()?;
+//! let alice = User::new("alice").auth_types(["otp"]);
+//! lab.add_user(&alice)?;
+//! let secret = Secret::random(20);
+//! let mut token = Token::hotp(secret.clone(), Digits::SIX, 0);
+//! token.user = Some("alice".into());
+//! lab.add_token(&token)?;
+//!
+//! let answer = alice.password().to_owned() + &Generator::new(&secret, Hash::Sha1, Digits::SIX).hotp(0);
+//! assert_eq!(lab.kinit(&Kinit::new("alice", &answer))?.refusal, None);
+//! assert_eq!(lab.kinit(&Kinit::new("alice", &answer))?.refusal, Some(Refusal::Credentials));
+//! # Ok::<(), keyrig_harness::Error>(())
+//! ```
+
+mod container;
+mod engine;
+mod error;
+mod image;
+mod lab;
+mod ldif;
+mod link;
+mod login;
+mod logs;
+mod realm;
+mod replica;
+mod settings;
+
+pub use engine::check_engine;
+pub use error::Error;
+pub use image::{Image, Progress, Recipe};
+pub use keyrig_agent::{Effect, Fault, Hop, Message, Output, Service};
+pub use lab::Lab;
+pub use ldif::{Change, Entry};
+pub use login::{Armor, Bind, Kinit, Login, Pam, PamStack, Refusal, SshMethod, Ticket, WebForm};
+pub use logs::Mark;
+pub use realm::{User, token_dn, user_dn};
+pub use replica::Replica;
+pub use settings::{Profile, Settings};
+
+/// The lab's Kerberos realm.
+pub const REALM: &str = "LAB.TEST";
+/// The suffix of the lab's directory.
+pub const SUFFIX: &str = "dc=lab,dc=test";
+/// The password of `admin` and of the Directory Manager, in every lab.
+pub const ADMIN_PASSWORD: &str = "lab-admin-password";
+/// The name of the lab that `keyrig-lab up` starts unless told another.
+pub const DEFAULT_NAME: &str = "default";

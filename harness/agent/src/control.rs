@@ -1,0 +1,165 @@
+//! The control socket, and the life of the lab.
+
+use std::fs::{self, File};
+use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom, Write};
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::os::unix::process::CommandExt;
+use std::process::{self, Command, Stdio};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, OnceLock, mpsc};
+use std::thread;
+use std::time::Duration;
+
+use keyrig_agent::{Answer, Envelope, Output, Program, Request};
+use nix::sys::signal::Signal;
+
+use crate::relay::{self, traffic};
+use crate::{journal, lock, services};
+
+/// Starts the servers and takes requests. An `owned` lab ends unless someone soon claims it.
+pub fn serve(owned: bool) -> io::Result<()> {
+    let _ = fs::remove_file(SOCKET);
+    let listener = UnixListener::bind(SOCKET)?;
+    journal::start()?;
+    thread::spawn(boot);
+    if owned {
+        thread::spawn(|| {
+            thread::sleep(CLAIM_TIME);
+            if !CLAIMED.load(Ordering::SeqCst) {
+                process::exit(0);
+            }
+        });
+    }
+    for stream in listener.incoming() {
+        let stream = stream?;
+        thread::spawn(|| converse(stream));
+    }
+    Ok(())
+}
+
+/// Copies between the standard streams and the control socket until either closes.
+pub fn connect() -> io::Result<()> {
+    let mut socket = services::wait_for("the agent", || Ok(UnixStream::connect(SOCKET).ok()))?;
+    let answers = BufReader::new(socket.try_clone()?);
+    thread::spawn(move || {
+        let mut lines = answers.lines().map_while(Result::ok);
+        let _ = lines.try_for_each(|line| writeln!(io::stdout(), "{line}"));
+        process::exit(0);
+    });
+    io::stdin()
+        .lines()
+        .try_for_each(|line| socket.write_all((line? + "\n").as_bytes()))
+}
+
+fn boot() -> &'static Result<(), String> {
+    static BOOT: OnceLock<Result<(), String>> = OnceLock::new();
+    BOOT.get_or_init(|| services::boot().map_err(|error| error.to_string()))
+}
+
+fn converse(stream: UnixStream) {
+    let Ok(answers) = stream.try_clone() else {
+        return;
+    };
+    let answers = Arc::new(Mutex::new(answers));
+    let mut owner = false;
+    for line in BufReader::new(stream).lines().map_while(Result::ok) {
+        let Ok(Envelope { id, body }) = serde_json::from_str(&line) else {
+            break;
+        };
+        if matches!(body, Request::Own) {
+            owner = true;
+            CLAIMED.store(true, Ordering::SeqCst);
+        }
+        let answers = Arc::clone(&answers);
+        thread::spawn(move || -> io::Result<()> {
+            let body = answer(body).map_err(|error| error.to_string());
+            let line = serde_json::to_string(&Envelope { id, body })? + "\n";
+            lock(&answers).write_all(line.as_bytes())
+        });
+    }
+    if owner {
+        process::exit(0);
+    }
+    let _ = lock(&answers).shutdown(std::net::Shutdown::Both);
+}
+
+fn answer(request: Request) -> io::Result<Answer> {
+    match request {
+        Request::Own => {}
+        Request::Ready => boot().clone().map_err(io::Error::other)?,
+        Request::Start(service) => services::start(service)?,
+        Request::Stop(service) => services::stop(service)?,
+        Request::Kdc {
+            workers,
+            steer_retries,
+        } => traffic::configure(workers, steer_retries),
+        Request::Run(program) => return run(program).map(Answer::Ran),
+        Request::Write { path, text } => fs::write(path, text)?,
+        Request::Read { path, offset } => return read(&path, offset),
+        Request::Fault(fault) => relay::arm(fault),
+        Request::ClearFaults => return Ok(Answer::Unused(relay::disarm())),
+        Request::Settle => {
+            traffic::settle()?;
+            journal::flush();
+        }
+    }
+    Ok(Answer::Done)
+}
+
+fn run(Program { argv, env, stdin }: Program) -> io::Result<Output> {
+    let (program, args) = argv.split_first().ok_or(io::ErrorKind::InvalidInput)?;
+    let mut child = Command::new(program)
+        .args(args)
+        .envs(env)
+        .process_group(0)
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .map_err(|error| io::Error::other(format!("cannot run {program}: {error}")))?;
+    let group = child.id();
+    if let Some(mut pipe) = child.stdin.take() {
+        thread::spawn(move || pipe.write_all(stdin.as_bytes()));
+    }
+    let (sender, ended) = mpsc::channel();
+    thread::spawn(move || sender.send(child.wait_with_output()));
+    match ended.recv_timeout(RUN_TIME) {
+        Ok(output) => output.map(Output::from),
+        Err(_) => {
+            services::signal_group(group, Signal::SIGKILL);
+            Err(io::Error::other(format!(
+                "{program} still ran after {} s",
+                RUN_TIME.as_secs()
+            )))
+        }
+    }
+}
+
+fn read(path: &str, offset: u64) -> io::Result<Answer> {
+    let offset = offset.min(fs::metadata(path).map_or(0, |file| file.len()));
+    let mut bytes = Vec::new();
+    match File::open(path) {
+        Ok(mut file) => {
+            file.seek(SeekFrom::Start(offset))?;
+            file.read_to_end(&mut bytes)?;
+        }
+        Err(error) if error.kind() == io::ErrorKind::NotFound => {}
+        Err(error) => return Err(error),
+    }
+    bytes.truncate(
+        bytes
+            .iter()
+            .rposition(|&byte| byte == b'\n')
+            .map_or(0, |last| last + 1),
+    );
+    Ok(Answer::Read {
+        text: String::from_utf8_lossy(&bytes).into_owned(),
+        end: offset + bytes.len() as u64,
+    })
+}
+
+static CLAIMED: AtomicBool = AtomicBool::new(false);
+
+const SOCKET: &str = "/run/keyrig-agent.socket";
+const CLAIM_TIME: Duration = Duration::from_secs(30);
+const RUN_TIME: Duration = Duration::from_secs(600);

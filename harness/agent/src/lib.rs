@@ -1,0 +1,240 @@
+//! What the lab library and the agent in its container say to each other: one JSON value a line.
+//!
+//! Both ends are built from the same source, so this protocol is not a stable interface.
+
+use std::fmt;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+/// The agent's log, in the layout of `journalctl -o short-iso-precise`.
+pub const JOURNAL: &str = "/var/log/journal.log";
+
+/// A request or its answer. Answers come in any order, under the id of their request.
+#[derive(Serialize, Deserialize)]
+pub struct Envelope<T> {
+    /// Chosen by the asker.
+    pub id: u64,
+    /// The request or the answer.
+    pub body: T,
+}
+
+/// What the agent can be asked.
+#[derive(Serialize, Deserialize)]
+pub enum Request {
+    /// Ends the lab when this connection closes.
+    Own,
+    /// Answers once the servers that every lab has are serving.
+    Ready,
+    /// Starts a service unless it runs, and answers once it serves.
+    Start(Service),
+    /// Stops a service if it runs.
+    Stop(Service),
+    /// Sets how the KDC runs from its next start on.
+    Kdc {
+        /// The number of worker processes.
+        workers: u32,
+        /// Whether a client's retry is kept from the worker that has the first copy.
+        steer_retries: bool,
+    },
+    /// Runs a program; the answer is [`Answer::Ran`].
+    Run(Program),
+    /// Replaces a file.
+    Write {
+        /// Where.
+        path: String,
+        /// The new content.
+        text: String,
+    },
+    /// Reads the whole lines that follow an offset; the answer is [`Answer::Read`].
+    Read {
+        /// The file, which need not exist yet.
+        path: String,
+        /// In bytes; one beyond the end stands for the end.
+        offset: u64,
+    },
+    /// Arms a fault.
+    Fault(Fault),
+    /// Disarms all faults; the answer is [`Answer::Unused`].
+    ClearFaults,
+    /// Answers once no message is under way and the journal is up to date.
+    Settle,
+}
+
+/// What the agent answers, unless it failed.
+#[derive(Serialize, Deserialize)]
+pub enum Answer {
+    /// Done.
+    Done,
+    /// A program ended.
+    Ran(Output),
+    /// Part of a file.
+    Read {
+        /// The lines.
+        text: String,
+        /// The offset that follows them.
+        end: u64,
+    },
+    /// The faults that never met a message.
+    Unused(Vec<Fault>),
+}
+
+/// A program to run as root.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Program {
+    /// The program and its arguments; no shell reads them.
+    pub argv: Vec<String>,
+    /// Added to the environment.
+    pub env: Vec<(String, String)>,
+    /// Its standard input.
+    pub stdin: String,
+}
+
+/// What a program left behind.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Output {
+    /// The exit status, or 128 plus the signal that ended it.
+    pub status: i32,
+    /// Standard output, with invalid UTF-8 replaced.
+    pub stdout: String,
+    /// Standard error, likewise.
+    pub stderr: String,
+}
+
+impl From<std::process::Output> for Output {
+    fn from(output: std::process::Output) -> Self {
+        #[cfg(unix)]
+        let signal = std::os::unix::process::ExitStatusExt::signal(&output.status);
+        #[cfg(not(unix))]
+        let signal = None;
+        Self {
+            status: output.status.code().unwrap_or(128 + signal.unwrap_or(0)),
+            stdout: String::from_utf8_lossy(&output.stdout).into_owned(),
+            stderr: String::from_utf8_lossy(&output.stderr).into_owned(),
+        }
+    }
+}
+
+/// A server in the lab.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Service {
+    /// 389 Directory Server with FreeIPA's plugins.
+    Directory,
+    /// The socket on which `ipa-otpd` is started for each KDC worker.
+    Otpd,
+    /// `krb5kdc`.
+    Kdc,
+    /// `kadmind`, which changes passwords.
+    Kpasswd,
+    /// FreeRADIUS.
+    Radius,
+    /// SSSD.
+    Sssd,
+    /// OpenSSH's server.
+    Sshd,
+    /// Apache with FreeIPA's web handlers.
+    Web,
+}
+
+impl fmt::Display for Service {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&format!("{self:?}").to_lowercase())
+    }
+}
+
+/// What is to happen to some of the next messages on a hop.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Fault {
+    /// Where.
+    pub hop: Hop,
+    /// In which direction.
+    pub message: Message,
+    /// What.
+    pub effect: Effect,
+    /// How many messages pass unharmed first.
+    pub skip: u32,
+    /// How many are affected.
+    pub times: u32,
+}
+
+impl Fault {
+    /// A fault on the next such message alone.
+    pub fn new(hop: Hop, message: Message, effect: Effect) -> Self {
+        Self {
+            hop,
+            message,
+            effect,
+            skip: 0,
+            times: 1,
+        }
+    }
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let message = match self.message {
+            Message::Request => "request",
+            Message::Reply => "reply",
+        };
+        write!(f, "{} {message} ", self.hop)?;
+        match self.effect {
+            Effect::Delay(time) => write!(f, "delayed by {} ms", time.as_millis()),
+            Effect::Drop => f.write_str("dropped"),
+            Effect::Duplicate => f.write_str("duplicated"),
+            Effect::Cut => f.write_str("cut"),
+        }
+    }
+}
+
+/// A stretch between two parts of the stack.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Hop {
+    /// Kerberos over UDP or TCP.
+    ClientKdc,
+    /// RADIUS on the KDC's socket.
+    KdcOtpd,
+    /// The user's bind; `ipa-otpd`'s own binds and searches are left alone.
+    OtpdDirectory,
+    /// RADIUS over UDP to FreeRADIUS, from `ipa-otpd` or from a plain MIT KDC.
+    OtpdRadius,
+}
+
+impl fmt::Display for Hop {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::ClientKdc => "client-kdc",
+            Self::KdcOtpd => "kdc-otpd",
+            Self::OtpdDirectory => "otpd-directory",
+            Self::OtpdRadius => "otpd-radius",
+        })
+    }
+}
+
+/// A direction on a hop.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Message {
+    /// Away from the client.
+    Request,
+    /// Towards the client.
+    Reply,
+}
+
+/// What a fault does to a message.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Effect {
+    /// Holds it back; later messages overtake it.
+    Delay(Duration),
+    /// Loses it.
+    Drop,
+    /// Delivers it twice.
+    Duplicate,
+    /// Loses it and closes its connection. On UDP that is a drop.
+    Cut,
+}

@@ -1,0 +1,169 @@
+//! Relays on each hop of a login. They pass messages on unchanged, unless a fault is armed.
+
+mod frames;
+pub mod kdc;
+pub mod otpd;
+pub mod radius;
+pub mod traffic;
+
+use std::collections::HashMap;
+use std::io::{self, ErrorKind};
+use std::net::{SocketAddr, UdpSocket};
+use std::sync::{Arc, Mutex};
+use std::thread;
+use std::time::Duration;
+
+use keyrig_agent::{Effect, Fault, Hop, Message};
+
+use crate::listen::Listening;
+use crate::{journal, lock};
+
+/// Arms `fault`, after those that are armed already.
+pub fn arm(fault: Fault) {
+    lock(&ARMED).push(Armed { fault, used: false });
+}
+
+/// Disarms all faults, and returns those that never met a message.
+pub fn disarm() -> Vec<Fault> {
+    lock(&ARMED)
+        .drain(..)
+        .filter(|armed| !armed.used)
+        .map(|armed| armed.fault)
+        .collect()
+}
+
+struct Armed {
+    fault: Fault,
+    used: bool,
+}
+
+/// Delivers `bytes` as the first armed fault for such a message says.
+fn pass(
+    (hop, message): (Hop, Message),
+    bytes: Vec<u8>,
+    deliver: impl Fn(&[u8]) + Send + 'static,
+    cut: impl FnOnce(),
+) {
+    let Some(fault) = next_fault(&mut lock(&ARMED), hop, message) else {
+        return deliver(&bytes);
+    };
+    journal::note(&format!("fault: {fault}"));
+    match fault.effect {
+        Effect::Delay(time) => {
+            let held = traffic::UnderWay::new();
+            thread::spawn(move || {
+                thread::sleep(time);
+                deliver(&bytes);
+                drop(held);
+            });
+        }
+        Effect::Duplicate => (0..2).for_each(|_| deliver(&bytes)),
+        Effect::Cut => cut(),
+        _ => {}
+    }
+}
+
+fn next_fault(armed: &mut [Armed], hop: Hop, message: Message) -> Option<Fault> {
+    let Armed { fault, used } = armed.iter_mut().find(|Armed { fault, .. }| {
+        (fault.hop, fault.message) == (hop, message) && fault.times > 0
+    })?;
+    if fault.skip > 0 {
+        fault.skip -= 1;
+        return None;
+    }
+    fault.times -= 1;
+    *used = true;
+    Some(fault.clone())
+}
+
+/// What a UDP relay tells its owner.
+#[derive(Clone, Copy)]
+struct Hooks {
+    /// Given a request, and the function that sends it on.
+    request: fn(&[u8], &dyn Fn()),
+    reply: fn(),
+}
+
+/// Relays datagrams from `front` to the port `back`. Each client keeps one source port, as
+/// servers tell a retransmission by it.
+fn udp(hop: Hop, front: &str, back: u16, hooks: Hooks) -> io::Result<Listening> {
+    let clients = Arc::new(Mutex::new(HashMap::<SocketAddr, Arc<UdpSocket>>::new()));
+    Listening::new(Arc::new(UdpSocket::bind(front)?), move |front| {
+        let mut buffer = vec![0; 65_536];
+        let (len, client) = front.recv_from(&mut buffer)?;
+        let request = buffer[..len].to_vec();
+        let known = lock(&clients).get(&client).cloned();
+        let server = match known {
+            Some(server) => server,
+            None => {
+                let server = Arc::new(UdpSocket::bind("127.0.0.1:0")?);
+                server.connect(("127.0.0.1", back))?;
+                server.set_read_timeout(Some(UDP_MEMORY))?;
+                lock(&clients).insert(client, Arc::clone(&server));
+                let (front, replies, clients) = (
+                    Arc::downgrade(front),
+                    Arc::clone(&server),
+                    Arc::clone(&clients),
+                );
+                thread::spawn(move || {
+                    loop {
+                        let len = match replies.recv(&mut buffer) {
+                            Ok(len) => len,
+                            Err(error) if error.kind() == ErrorKind::Interrupted => continue,
+                            Err(_) => break,
+                        };
+                        (hooks.reply)();
+                        let front = front.clone();
+                        let deliver = move |reply: &[u8]| {
+                            drop(front.upgrade().map(|to| to.send_to(reply, client)))
+                        };
+                        pass(
+                            (hop, Message::Reply),
+                            buffer[..len].to_vec(),
+                            deliver,
+                            || {},
+                        );
+                    }
+                    lock(&clients).remove(&client);
+                });
+                server
+            }
+        };
+        let deliver =
+            move |request: &[u8]| (hooks.request)(request, &|| drop(server.send(request)));
+        pass((hop, Message::Request), request, deliver, || {});
+        Ok(())
+    })
+}
+
+static ARMED: Mutex<Vec<Armed>> = Mutex::new(Vec::new());
+
+const UDP_MEMORY: Duration = Duration::from_secs(60);
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_fault_skips_then_strikes_then_yields_to_the_next() {
+        let mut first = Fault::new(Hop::KdcOtpd, Message::Reply, Effect::Drop);
+        (first.skip, first.times) = (1, 2);
+        let second = Fault::new(Hop::KdcOtpd, Message::Reply, Effect::Cut);
+        let mut armed = [first, second].map(|fault| Armed { fault, used: false });
+
+        assert_eq!(next_fault(&mut armed, Hop::KdcOtpd, Message::Request), None);
+        assert_eq!(next_fault(&mut armed, Hop::ClientKdc, Message::Reply), None);
+        let effects = [(); 5]
+            .map(|()| next_fault(&mut armed, Hop::KdcOtpd, Message::Reply).map(|f| f.effect));
+        assert_eq!(
+            effects,
+            [
+                None,
+                Some(Effect::Drop),
+                Some(Effect::Drop),
+                Some(Effect::Cut),
+                None
+            ]
+        );
+    }
+}

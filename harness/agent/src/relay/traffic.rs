@@ -1,0 +1,182 @@
+//! What is under way between the client, the KDC's workers and `ipa-otpd`.
+//!
+//! This tells when the lab is quiet, and steers a client's retry. Which worker accepts a retry
+//! is the kernel's choice; pausing the worker that has the first copy, just until another has
+//! taken the retry, makes the unlucky choice certain. The retry itself is the client's own.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::sync::Mutex;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+
+use crate::services::wait_for;
+use crate::{journal, lock};
+
+/// Sets how the KDC runs.
+pub fn configure(workers: u32, steer_retries: bool) {
+    let mut state = lock(&STATE);
+    (state.workers, state.steer_retries) = (workers, steer_retries);
+}
+
+/// The number of KDC workers to start.
+pub fn workers() -> u32 {
+    lock(&STATE).workers
+}
+
+/// Waits until no message is held, `ipa-otpd` owes no reply and the KDC has acted on the last.
+pub fn settle() -> io::Result<()> {
+    wait_for("the messages that are under way", || {
+        let state = lock(&STATE);
+        let quiet = state.under_way == 0
+            && state.loads.values().all(|load| load.owed == 0)
+            && state.kdc_acts_by.is_none_or(|time| time < Instant::now());
+        Ok(quiet.then_some(()))
+    })
+}
+
+/// Calls `send`, with the waiting workers paused if `request` repeats the one before it.
+pub fn to_kdc(request: &[u8], send: &dyn Fn()) {
+    let mut state = lock(&STATE);
+    let is_retry = state.last_request == request;
+    state.last_request = request.to_vec();
+    let paused: Vec<Pid> = state
+        .loads
+        .values()
+        .filter(|load| load.waiting)
+        .map(|load| load.pid)
+        .collect();
+    let steer =
+        is_retry && state.steer_retries && (1..state.workers as usize).contains(&paused.len());
+    let asked = state.asked;
+    drop(state);
+    if !steer {
+        return send();
+    }
+
+    for &pid in &paused {
+        let _ = kill(pid, Signal::SIGSTOP);
+        journal::note(&format!(
+            "steering the client's retry away from KDC worker {pid}"
+        ));
+    }
+    send();
+    thread::spawn(move || {
+        let deadline = Instant::now() + STEERING_TIME;
+        let _ = wait_for("another worker", || {
+            Ok((lock(&STATE).asked > asked || Instant::now() > deadline).then_some(()))
+        });
+        for pid in paused {
+            let _ = kill(pid, Signal::SIGCONT);
+        }
+    });
+}
+
+/// Notes that the KDC has answered a client.
+pub fn kdc_replied() {
+    lock(&STATE).kdc_acts_by = None;
+}
+
+/// A message that a relay has in hand, for as long as this lives.
+pub struct UnderWay(());
+
+impl UnderWay {
+    pub fn new() -> Self {
+        lock(&STATE).under_way += 1;
+        Self(())
+    }
+}
+
+impl Drop for UnderWay {
+    fn drop(&mut self) {
+        lock(&STATE).under_way -= 1;
+    }
+}
+
+/// One connection from a KDC worker to its `ipa-otpd`.
+pub struct Worker(u64);
+
+impl Worker {
+    pub fn new(pid: Pid) -> Self {
+        let mut state = lock(&STATE);
+        state.connections += 1;
+        let id = state.connections;
+        state.loads.insert(
+            id,
+            Load {
+                pid,
+                waiting: false,
+                owed: 0,
+            },
+        );
+        Self(id)
+    }
+
+    /// The worker has sent a request.
+    pub fn waits(&self) {
+        self.update(|load| load.waiting = true);
+        lock(&STATE).asked += 1;
+    }
+
+    /// A request has reached `ipa-otpd`.
+    pub fn otpd_asked(&self) {
+        self.update(|load| load.owed += 1);
+    }
+
+    /// `ipa-otpd` has replied. It answers copies of one request once, so this clears them all.
+    pub fn otpd_replied(&self) {
+        self.update(|load| load.owed = 0);
+    }
+
+    /// A reply is about to reach the worker, which acts on it unless it has given up.
+    pub fn is_answered(&self) {
+        self.update(|load| load.waiting = false);
+        lock(&STATE).kdc_acts_by = Some(Instant::now() + ACTING_TIME);
+    }
+
+    fn update(&self, change: impl FnOnce(&mut Load)) {
+        lock(&STATE).loads.get_mut(&self.0).map(change);
+    }
+}
+
+impl Drop for Worker {
+    fn drop(&mut self) {
+        lock(&STATE).loads.remove(&self.0);
+    }
+}
+
+struct State {
+    workers: u32,
+    steer_retries: bool,
+    last_request: Vec<u8>,
+    under_way: usize,
+    connections: u64,
+    loads: BTreeMap<u64, Load>,
+    /// How many requests the workers have sent in all.
+    asked: u64,
+    kdc_acts_by: Option<Instant>,
+}
+
+struct Load {
+    pid: Pid,
+    waiting: bool,
+    /// How many replies `ipa-otpd` owes.
+    owed: usize,
+}
+
+static STATE: Mutex<State> = Mutex::new(State {
+    workers: 1,
+    steer_retries: true,
+    last_request: Vec::new(),
+    under_way: 0,
+    connections: 0,
+    loads: BTreeMap::new(),
+    asked: 0,
+    kdc_acts_by: None,
+});
+
+const STEERING_TIME: Duration = Duration::from_secs(2);
+const ACTING_TIME: Duration = Duration::from_secs(1);

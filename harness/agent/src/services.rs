@@ -1,0 +1,183 @@
+//! Starts upstream's servers, waits until they serve, and stops them.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::io;
+use std::net::TcpStream;
+use std::os::unix::net::UnixStream;
+use std::os::unix::process::CommandExt;
+use std::process::{Child, Command, Stdio};
+use std::sync::{Arc, Mutex};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use keyrig_agent::{JOURNAL, Service};
+use nix::sys::signal::{Signal, killpg};
+use nix::unistd::Pid;
+
+use crate::listen::Listening;
+use crate::relay::{self, traffic};
+use crate::{journal, lock};
+
+/// Starts what every lab has.
+pub fn boot() -> io::Result<()> {
+    [Service::Directory, Service::Otpd, Service::Kdc]
+        .into_iter()
+        .try_for_each(start)
+}
+
+/// Starts `service` unless it runs, and waits until it serves.
+pub fn start(service: Service) -> io::Result<()> {
+    let slot = slot(service);
+    let mut slot = lock(&slot);
+    if slot.as_mut().is_some_and(Running::is_alive) {
+        return Ok(());
+    }
+    *slot = None;
+    *slot = Some(match service {
+        Service::Otpd => Running {
+            process: None,
+            relays: relay::otpd::listen()?,
+        },
+        Service::Kdc => launch(service)?.behind(relay::kdc::listen()?),
+        Service::Radius => launch(service)?.behind(relay::radius::listen()?),
+        _ => launch(service)?,
+    });
+    Ok(())
+}
+
+/// Stops `service` and waits until it is gone.
+pub fn stop(service: Service) -> io::Result<()> {
+    let slot = slot(service);
+    let mut slot = lock(&slot);
+    let Some(mut running) = slot.take() else {
+        return Ok(());
+    };
+    running.relays.clear();
+    if service == Service::Otpd {
+        relay::otpd::hang_up();
+    }
+    // The directory has a database to close; the others keep nothing that a restart needs.
+    if let (Service::Directory, Some(process)) = (service, &running.process) {
+        signal_group(process.id(), Signal::SIGTERM);
+        wait_for("the directory to stop", || {
+            Ok((!running.is_alive()).then_some(()))
+        })?;
+    }
+    let group = running.process.as_ref().map(Child::id);
+    drop(running);
+    wait_for(&format!("{service} to stop"), || {
+        Ok(group
+            .is_none_or(|group| killpg(pid(group), None).is_err())
+            .then_some(()))
+    })
+}
+
+/// Polls `check` until it gives a value.
+pub fn wait_for<T>(what: &str, mut check: impl FnMut() -> io::Result<Option<T>>) -> io::Result<T> {
+    let deadline = Instant::now() + PATIENCE;
+    loop {
+        if let Some(value) = check()? {
+            return Ok(value);
+        }
+        if Instant::now() > deadline {
+            return Err(io::Error::other(format!(
+                "waited {} s for {what}",
+                PATIENCE.as_secs()
+            )));
+        }
+        thread::sleep(Duration::from_millis(5));
+    }
+}
+
+/// Signals the process group that `leader` leads, if it still exists.
+pub fn signal_group(leader: u32, signal: Signal) {
+    let _ = killpg(pid(leader), signal);
+}
+
+struct Running {
+    process: Option<Child>,
+    relays: Vec<Listening>,
+}
+
+impl Running {
+    fn behind(mut self, relays: Vec<Listening>) -> Self {
+        self.relays = relays;
+        self
+    }
+
+    fn is_alive(&mut self) -> bool {
+        self.process
+            .as_mut()
+            .is_none_or(|process| matches!(process.try_wait(), Ok(None)))
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        if let Some(process) = &mut self.process {
+            signal_group(process.id(), Signal::SIGKILL);
+            let _ = process.wait();
+        }
+    }
+}
+
+fn slot(service: Service) -> Arc<Mutex<Option<Running>>> {
+    static SLOTS: Mutex<BTreeMap<Service, Arc<Mutex<Option<Running>>>>> =
+        Mutex::new(BTreeMap::new());
+    Arc::clone(lock(&SLOTS).entry(service).or_default())
+}
+
+fn launch(service: Service) -> io::Result<Running> {
+    let logged = fs::metadata(JOURNAL)?.len() as usize;
+    let workers = traffic::workers();
+    let mut command = Command::new("/usr/lib/keyrig/run-service");
+    command.args([service.to_string(), workers.to_string()]);
+    command
+        .process_group(0)
+        .stdin(Stdio::null())
+        .stdout(Stdio::null());
+    let process = journal::spawn(&service.to_string(), &mut command)?;
+    drop(command);
+    let mut running = Running {
+        process: Some(process),
+        relays: Vec::new(),
+    };
+
+    let has_logged = |words: &str, times: u32| -> io::Result<bool> {
+        let journal = fs::read(JOURNAL)?;
+        Ok(String::from_utf8_lossy(&journal[logged..])
+            .matches(words)
+            .count()
+            >= times as usize)
+    };
+    let listens = |port: u16| TcpStream::connect(("127.0.0.1", port)).is_ok();
+    wait_for(&format!("{service} to serve"), || {
+        if !running.is_alive() {
+            return Err(io::Error::other(format!(
+                "{service} ended at once: {}",
+                journal::tail()
+            )));
+        }
+        let serves = match service {
+            Service::Directory => {
+                UnixStream::connect(relay::otpd::DIRECTORY).is_ok() && listens(636)
+            }
+            Service::Kdc => has_logged("commencing operation", workers)?,
+            Service::Kpasswd => listens(464),
+            Service::Radius => has_logged("Ready to process requests", 1)?,
+            Service::Sssd => has_logged("sssd_pam", 1)? && has_logged("sssd_nss", 1)?,
+            Service::Sshd => has_logged("Server listening", 1)?,
+            Service::Web => listens(443),
+            _ => true,
+        };
+        Ok(serves.then_some(()))
+    })?;
+    Ok(running)
+}
+
+fn pid(id: u32) -> Pid {
+    Pid::from_raw(id as i32)
+}
+
+const PATIENCE: Duration = Duration::from_secs(60);

@@ -1,0 +1,107 @@
+//! The events of several logs in the order of time.
+
+use std::fmt;
+
+use keyrig_token::printable;
+
+use crate::parse::Parser;
+use crate::{Event, Fact, diagram, sequence};
+
+/// What all parts of the stack logged, earliest first. `Display` shows it as text.
+#[derive(Clone, Debug, Default)]
+pub struct Timeline {
+    events: Vec<Event>,
+}
+
+impl Timeline {
+    /// Reads the text of each log. Lines that are not understood are left out.
+    pub fn parse<'a>(logs: impl IntoIterator<Item = &'a str>) -> Self {
+        let events = logs.into_iter().flat_map(|log| {
+            let mut parser = Parser::default();
+            log.lines().filter_map(move |line| parser.line(line))
+        });
+        events.collect()
+    }
+
+    /// All events.
+    pub fn events(&self) -> &[Event] {
+        &self.events
+    }
+
+    /// The simple binds as `user`, in the order in which they began.
+    pub fn binds(&self, user: &str) -> Vec<Bind> {
+        let rdn = format!("uid={user}");
+        let binds = self.events.iter().enumerate().filter_map(|(at, event)| {
+            let Fact::Bind {
+                connection,
+                operation,
+                dn,
+            } = &event.fact
+            else {
+                return None;
+            };
+            dn.split(',')
+                .next()
+                .filter(|first| first.eq_ignore_ascii_case(&rdn))?;
+            let result = self.events[at..].iter().find_map(|event| match event.fact {
+                Fact::BindResult {
+                    connection: c,
+                    operation: o,
+                    code,
+                } if (c, o) == (*connection, *operation) => Some(code),
+                _ => None,
+            });
+            Some(Bind {
+                connection: *connection,
+                result,
+            })
+        });
+        binds.collect()
+    }
+
+    /// A sequence diagram as an `svg` element. Each arrow has its log lines as a tooltip.
+    pub fn svg(&self) -> String {
+        diagram::svg(&sequence::arrows(&self.events))
+    }
+
+    /// An HTML fragment: the diagram, then each arrow's log lines to unfold. Log text stays text.
+    pub fn html(&self) -> String {
+        diagram::html(&sequence::arrows(&self.events))
+    }
+}
+
+impl FromIterator<Event> for Timeline {
+    fn from_iter<I: IntoIterator<Item = Event>>(events: I) -> Self {
+        let mut events: Vec<Event> = events.into_iter().collect();
+        events.sort_by_key(|event| event.time);
+        Self { events }
+    }
+}
+
+impl fmt::Display for Timeline {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for arrow in sequence::arrows(&self.events) {
+            let route = match arrow.route {
+                Some([from, to]) => format!("{from} -> {to}"),
+                None => "*".into(),
+            };
+            writeln!(
+                f,
+                "{:7.3} s  {route:<30}  {}",
+                arrow.seconds,
+                printable(&arrow.label)
+            )?;
+        }
+        Ok(())
+    }
+}
+
+/// One simple bind in the directory's access log.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Bind {
+    /// The directory's number for the connection.
+    pub connection: u64,
+    /// The LDAP result code, once it is logged.
+    pub result: Option<u32>,
+}

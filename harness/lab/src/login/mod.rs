@@ -1,0 +1,138 @@
+//! Logins by every path, each made with the stock client.
+
+mod kerberos;
+mod ldap;
+mod pam;
+mod web;
+
+use std::fmt;
+
+use keyrig_events::{Fact, Timeline};
+use serde::{Deserialize, Serialize};
+
+pub use self::kerberos::{Armor, Kinit, Ticket};
+pub use self::ldap::Bind;
+pub use self::pam::{Pam, PamStack, SshMethod};
+pub use self::web::WebForm;
+
+/// How a login went.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Login {
+    /// Why it was refused; `None` if it was accepted.
+    pub refusal: Option<Refusal>,
+    /// What the client printed, apart from prompts.
+    pub said: String,
+    /// The prompts that the user saw.
+    pub prompts: Vec<String>,
+    /// The ticket that it left.
+    pub ticket: Option<Ticket>,
+    /// What it left in `PAM_AUTHTOK` for later modules.
+    pub authtok: Option<keyrig_token::SecretText>,
+    /// What the servers logged meanwhile.
+    pub timeline: Timeline,
+}
+
+impl Login {
+    /// Whether the user got in.
+    pub fn accepted(&self) -> bool {
+        self.refusal.is_none()
+    }
+
+    fn new(refusal: Option<Refusal>, said: &str, timeline: Timeline) -> Self {
+        Self {
+            refusal,
+            said: said.trim().into(),
+            prompts: Vec::new(),
+            ticket: None,
+            authtok: None,
+            timeline,
+        }
+    }
+}
+
+/// Why a login or a change was refused.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Refusal {
+    /// A server checked the password, code or assertion, and said no.
+    Credentials,
+    /// The client could use none of the methods that the KDC offered.
+    NoMethod,
+    /// The client gave up by itself, before any server judged what the user gave.
+    Client,
+    /// The KDC stopped waiting for `ipa-otpd` or RADIUS.
+    Timeout,
+    /// The KDC could not reach `ipa-otpd`.
+    OtpdUnavailable,
+    /// The account is locked or disabled.
+    Locked,
+    /// The password has expired.
+    PasswordExpired,
+    /// A policy forbids it: an indicator, the auth types, or the rules for passwords.
+    Policy,
+    /// The directory's access rules forbid it.
+    InsufficientAccess,
+    /// One of the directory's plugins is unwilling.
+    Unwilling,
+    /// The server does not know the user or the entry.
+    Unknown,
+    /// The client reached no server.
+    Unreachable,
+    /// None of these.
+    Other,
+}
+
+impl Refusal {
+    /// The last reason that the KDC logged for refusing, if it refused.
+    fn of_kdc(timeline: &Timeline) -> Option<Self> {
+        let mut refusal = None;
+        let mut cause = None;
+        for event in timeline.events() {
+            match &event.fact {
+                Fact::PreauthFailure { reason, .. } => cause = Some(reason.as_str()),
+                Fact::KdcVerdict { status, .. } => {
+                    refusal = match (status.as_str(), cause.take().unwrap_or_default()) {
+                        ("PREAUTH_FAILED", "Connection timed out") => Some(Self::Timeout),
+                        ("PREAUTH_FAILED", "No such file or directory" | "Connection refused") => {
+                            Some(Self::OtpdUnavailable)
+                        }
+                        ("PREAUTH_FAILED", cause)
+                            if cause.to_lowercase().contains("preauthentication fail") =>
+                        {
+                            Some(Self::Credentials)
+                        }
+                        ("LOCKED_OUT" | "CLIENT LOCKED OUT", _) => Some(Self::Locked),
+                        ("CLIENT KEY EXPIRED" | "REQUIRED PWCHANGE", _) => {
+                            Some(Self::PasswordExpired)
+                        }
+                        ("CLIENT_NOT_FOUND" | "LOOKING_UP_SERVER", _) => Some(Self::Unknown),
+                        ("ISSUE" | "NEEDED_PREAUTH" | "MORE_PREAUTH_DATA_REQUIRED", _) => refusal,
+                        (status, _)
+                            if status.contains("POLICY") || status.starts_with("HIGHER_AUTH") =>
+                        {
+                            Some(Self::Policy)
+                        }
+                        _ => Some(Self::Other),
+                    }
+                }
+                _ => {}
+            }
+        }
+        refusal
+    }
+}
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+/// Reads the JSON that one of the lab's own programs printed.
+fn parse<T: serde::de::DeserializeOwned>(json: &str) -> Result<T, crate::Error> {
+    serde_json::from_str(json).map_err(|error| crate::Error::Agent {
+        cause: format!("a report is not JSON: {error}"),
+    })
+}

@@ -1,0 +1,224 @@
+//! Logins through `pam_sss`, directly and behind `sshd`.
+
+use keyrig_events::{Fact, Timeline};
+use keyrig_token::SecretText;
+use serde::Deserialize;
+
+use super::{Login, Refusal, Ticket, parse};
+use crate::lab::scratch_path;
+use crate::{Error, Lab, Service};
+
+/// A PAM conversation.
+#[derive(Clone)]
+pub struct Pam {
+    user: String,
+    answers: Vec<String>,
+    service: String,
+    stack: PamStack,
+    options: String,
+    change_password: bool,
+}
+
+impl Pam {
+    /// A login through the service `login`, which gives `answers` to the prompts in order.
+    pub fn new(user: &str, answers: impl IntoIterator<Item: Into<String>>) -> Self {
+        Self {
+            user: user.into(),
+            answers: answers.into_iter().map(Into::into).collect(),
+            service: "login".into(),
+            stack: PamStack::default(),
+            options: String::new(),
+            change_password: false,
+        }
+    }
+
+    /// Names the PAM service.
+    pub fn service(mut self, service: &str) -> Self {
+        self.service = service.into();
+        self
+    }
+
+    /// Chooses the modules before `pam_sss`.
+    pub fn stack(mut self, stack: PamStack) -> Self {
+        self.stack = stack;
+        self
+    }
+
+    /// Gives `pam_sss` arguments, such as `forward_pass`.
+    pub fn options(mut self, options: &str) -> Self {
+        self.options = options.into();
+        self
+    }
+
+    /// Changes the password in place of logging in.
+    pub fn change_password(mut self) -> Self {
+        self.change_password = true;
+        self
+    }
+}
+
+/// The order of modules in a PAM service.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum PamStack {
+    /// `pam_localuser` keeps `pam_unix` from prompting the directory's users.
+    #[default]
+    LocalUser,
+    /// Debian's own `common-auth`, in which `pam_unix` prompts first.
+    Debian,
+}
+
+/// How `ssh` authenticates.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum SshMethod {
+    /// PAM's prompts reach the user.
+    #[default]
+    KeyboardInteractive,
+    /// One string answers all of PAM's prompts.
+    Password,
+}
+
+impl Lab {
+    /// Stops SSSD and empties its cache. It next starts with these sections over its `sssd.conf`.
+    pub fn reset_sssd(&self, sssd_conf: &str) -> Result<(), Error> {
+        self.stop_service(Service::Sssd)?;
+        self.checked(
+            &[
+                "sh",
+                "-c",
+                "rm -f /var/lib/sss/db/* /var/lib/sss/pubconf/kdcinfo.* /tmp/krb5cc_?????*",
+            ],
+            &[],
+            "",
+        )?;
+        self.write_file("/etc/sssd/conf.d/scenario.conf", sssd_conf)
+    }
+
+    /// Holds a PAM conversation, and starts SSSD first if need be.
+    pub fn pam(&self, pam: &Pam) -> Result<Login, Error> {
+        #[derive(Deserialize)]
+        struct Report {
+            accepted: bool,
+            status: String,
+            prompts: Vec<String>,
+            messages: Vec<String>,
+            authtok: Option<String>,
+            ccache: Option<String>,
+        }
+
+        self.start_service(Service::Sssd)?;
+        self.write_stack(&pam.service, pam.stack, &pam.options)?;
+        let action = if pam.change_password {
+            "change-password"
+        } else {
+            "authenticate"
+        };
+        let answers = serde_json::json!(pam.answers).to_string();
+        let mark = self.mark()?;
+        let argv = ["/usr/lib/keyrig/pam-login", &pam.service, &pam.user, action];
+        let mut report: Report = parse(&self.checked(&argv, &[], &answers)?)?;
+        let timeline = self.timeline_since(&mark)?;
+
+        let refusal = (!report.accepted).then(|| refusal(&timeline));
+        let issued = timeline.events().iter().any(|event| match &event.fact {
+            Fact::KdcVerdict { status, client, .. } => {
+                status == "ISSUE" && client.split('@').next() == Some(&pam.user)
+            }
+            _ => false,
+        });
+        report.messages.push(report.status);
+        let said = report.messages.join("\n");
+        Ok(Login {
+            prompts: report.prompts,
+            authtok: report.authtok.map(SecretText::new),
+            // Offline, SSSD names a cache that holds no ticket from this login.
+            ticket: report
+                .ccache
+                .filter(|_| issued && report.accepted)
+                .map(Ticket),
+            ..Login::new(refusal, &said, timeline)
+        })
+    }
+
+    /// Logs in with OpenSSH's client, and starts `sshd` and SSSD first if need be.
+    pub fn ssh(&self, user: &str, answers: &[&str], method: SshMethod) -> Result<Login, Error> {
+        self.start_service(Service::Sssd)?;
+        self.start_service(Service::Sshd)?;
+        self.write_stack("sshd", PamStack::LocalUser, "")?;
+        let files = scratch_path();
+        self.write_file(&format!("{files}.answers"), &(answers.join("\n") + "\n"))?;
+        let method = match method {
+            SshMethod::KeyboardInteractive => "-oPreferredAuthentications=keyboard-interactive",
+            SshMethod::Password => "-oPreferredAuthentications=password",
+        };
+        let options = [
+            "-oNumberOfPasswordPrompts=1",
+            "-oStrictHostKeyChecking=no",
+            "-oLogLevel=error",
+            method,
+        ];
+        let argv = [&["ssh"], &options[..], &["-l", user, "127.0.0.1", "true"]].concat();
+        let env = [
+            ("SSH_ASKPASS", "/usr/lib/keyrig/ssh-answer"),
+            ("SSH_ASKPASS_REQUIRE", "force"),
+            ("KEYRIG_SSH", &files),
+        ];
+        let mark = self.mark()?;
+        let output = self.program(&argv, &env, "")?;
+        let timeline = self.timeline_since(&mark)?;
+
+        let refusal = (output.status != 0).then(|| refusal(&timeline));
+        let prompts = self.read_file(&format!("{files}.prompts"))?;
+        let own = format!("({user}@127.0.0.1) ");
+        Ok(Login {
+            prompts: prompts
+                .lines()
+                .map(|line| line.trim_start_matches(&own).trim().into())
+                .collect(),
+            ..Login::new(refusal, &output.stderr, timeline)
+        })
+    }
+
+    fn write_stack(&self, service: &str, stack: PamStack, options: &str) -> Result<(), Error> {
+        let auth = match stack {
+            PamStack::LocalUser => format!(
+                "auth [default=1 success=ok] pam_localuser.so\n\
+                 auth [success=done default=die] pam_unix.so\n\
+                 auth required pam_sss.so {options}\n"
+            ),
+            PamStack::Debian => "@include common-auth\n".into(),
+        };
+        let rest = "auth optional /usr/lib/keyrig/pam_authtok.so\n\
+                    account required pam_sss.so\n\
+                    password required pam_sss.so\n\
+                    session required pam_permit.so\n";
+        self.write_file(
+            &format!("/etc/pam.d/{}", service.replace('/', "_")),
+            &(auth + rest),
+        )
+    }
+}
+
+/// The KDC's reason if it refused, and otherwise what `pam_sss` logged.
+fn refusal(timeline: &Timeline) -> Refusal {
+    let logged = |words: &str| {
+        timeline
+            .events()
+            .iter()
+            .any(|event| event.line.contains("pam_sss(") && event.line.contains(words))
+    };
+    match Refusal::of_kdc(timeline) {
+        Some(refusal) => refusal,
+        None if logged("cannot retrieve authentication info")
+            || logged("Request to sssd failed") =>
+        {
+            Refusal::Unreachable
+        }
+        None if logged("User not known") => Refusal::Unknown,
+        None if logged("") => Refusal::Client,
+        None => Refusal::Other,
+    }
+}
