@@ -13,5 +13,5 @@ pub use job::{
     Stored,
 };
 pub use profile::{Method, Profile, ProfileError};
-pub use recycle::{Holdings, RecycleError};
+pub use recycle::{Holdings, RecycleError, Request};
 pub use roster::{Roster, RosterEntry, RosterError, RowFault};

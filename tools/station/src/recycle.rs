@@ -1,6 +1,7 @@
 //! Takes off a returned key all that the job put on it.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use keyrig_device::{self as device, AccessCode, Key, Slot};
 use keyrig_token::{Advice, Class};
@@ -23,28 +24,44 @@ impl Job {
     /// Frees a key's user without wiping the key, as when it is lost or broken. Its tokens leave
     /// the exports, and no batch takes it again until it is recycled.
     pub fn write_off(&self, serial: u32) -> Result<(), RecycleError> {
-        self.release(serial, "written off, not wiped")
+        self.release(serial, Some("written off, not wiped"))
     }
 
-    /// Wipes the slots and OATH entries that the job wrote, and frees the key's user.
-    pub fn recycle(&self, key: &Key) -> Result<(), RecycleError> {
+    /// Wipes what the job put on the key, and frees its user. `ask` tells the operator what to do.
+    ///
+    /// If the job gave the key a PIN, its FIDO2 application is reset, which also ends every
+    /// passkey that the user has made since.
+    pub fn recycle(&self, key: &Key, ask: &dyn Fn(Request)) -> Result<(), RecycleError> {
         let serial = key.info().serial.unwrap_or_default();
         let places = self.holdings(serial)?.places;
         // First, so that no export ever lists a seed that has just been wiped.
-        self.release(serial, "")?;
-        wipe_seeds(self, key, serial, &places)
-    }
-
-    fn release(&self, serial: u32, reason: &str) -> Result<(), RecycleError> {
-        if let Some(row) = self.holdings(serial)?.row {
-            self.settle(
-                &row,
-                RowState::Recycled,
-                Some(reason).filter(|r| !r.is_empty()),
-            )?;
+        self.release(serial, None)?;
+        wipe_seeds(self, key, serial, &places)?;
+        if places.contains(&Place::Pin) {
+            ask(Request::Replug);
+            let mut fido = key.await_replug(REPLUG_WITHIN)?.fido()?;
+            fido.reset(&|| ask(Request::Touch))?;
+            self.cleared_fido(serial)?;
         }
         Ok(())
     }
+
+    fn release(&self, serial: u32, reason: Option<&str>) -> Result<(), RecycleError> {
+        if let Some(row) = self.holdings(serial)?.row {
+            self.settle(&row, RowState::Recycled, reason)?;
+        }
+        Ok(())
+    }
+}
+
+/// What recycling needs the operator to do to the key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Request {
+    /// Pull it out and plug it in again.
+    Replug,
+    /// Touch it.
+    Touch,
 }
 
 /// What a job has put on one key.
@@ -155,3 +172,5 @@ where
     }
     Ok(())
 }
+
+const REPLUG_WITHIN: Duration = Duration::from_secs(60);

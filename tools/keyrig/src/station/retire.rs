@@ -1,7 +1,8 @@
 //! `batch recycle` and `batch close`, which destroy secrets.
 
 use clap::Args;
-use keyrig_station::{Journal, LooseEnds};
+use keyrig_emulator::Tray;
+use keyrig_station::{Journal, LooseEnds, Place, Request};
 use keyrig_token::{Class, Problem};
 use serde_json::json;
 
@@ -11,7 +12,8 @@ use crate::{Global, input, output};
 
 /// Wipe what the job put on a returned key, and free the key and its user
 ///
-/// A slot is opened with its stored access code. The directory is not changed.
+/// A slot is opened with its stored access code. A key that got a PIN has its FIDO2 application
+/// reset, which takes a re-plug and a touch. The directory is not changed.
 #[derive(Args)]
 #[command(after_help = "Example:\n  keyrig batch recycle --job spring.job --serial 12345678")]
 pub struct Recycle {
@@ -48,11 +50,20 @@ impl Recycle {
             places.clear();
         } else {
             let key = super::run::bus(global)?.find(serial)?;
-            agree(
-                self.yes,
-                &format!("wipe {} from {whose}", places.join(", ")),
-            )?;
-            job.recycle(&key)?;
+            let mut deed = format!("wipe {} from {whose}", places.join(", "));
+            if holdings.places.contains(&Place::Pin) {
+                deed += ", and every passkey on it";
+            }
+            agree(self.yes, &deed)?;
+            let tray = global.emulated.as_ref().map(Tray::open).transpose()?;
+            job.recycle(&key, &|request| match (request, &tray) {
+                // A key that does not come back is reported by the wait for it.
+                (Request::Replug, Some(tray)) => _ = tray.unplug(serial).and(tray.plug(serial)),
+                (Request::Replug, None) => {
+                    output::progress("Pull the key out and plug it in again.")
+                }
+                _ => output::progress("Touch the key."),
+            })?;
         }
         output::warn(format_args!(
             "the directory keeps whatever was registered for key {serial} until you revoke it there"

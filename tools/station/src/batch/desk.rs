@@ -1,7 +1,8 @@
 //! The operator's side of a run: codes that keys type, and the wish to stop.
 
 use std::collections::HashMap;
-use std::sync::{Condvar, Mutex, PoisonError};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Condvar, Mutex, PoisonError};
 
 use keyrig_device::{Match, Port, match_typed};
 use keyrig_token::{Digits, Generator, Hash, Secret};
@@ -16,13 +17,13 @@ use super::lock;
 pub struct Desk {
     state: Mutex<State>,
     changed: Condvar,
+    stopping: Arc<AtomicBool>,
 }
 
 #[derive(Debug, Default)]
 struct State {
     /// Each key that is to type, and its code once that has come.
     awaited: HashMap<Port, (Expected, Option<Match>)>,
-    stopping: bool,
 }
 
 impl Desk {
@@ -40,17 +41,21 @@ impl Desk {
         true
     }
 
-    /// Ends the run once the keys in hand are finished. No typed code is waited for any longer.
+    /// Ends the run once the keys in hand are finished. No touch is waited for any longer.
     pub fn stop(&self) {
         let mut state = lock(&self.state);
-        state.stopping = true;
+        self.stopping.store(true, Ordering::Relaxed);
         state.awaited.retain(|_, (_, answer)| answer.is_some());
         self.changed.notify_all();
     }
 
     /// Whether [`Desk::stop`] was called.
     pub fn is_stopping(&self) -> bool {
-        lock(&self.state).stopping
+        self.stopping.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn stop_flag(&self) -> Arc<AtomicBool> {
+        Arc::clone(&self.stopping)
     }
 
     /// Calls `ask`, then waits for the code. `None` if the run stops or the key goes first.
@@ -65,7 +70,7 @@ impl Desk {
             .insert(port.clone(), (expected, None));
         ask();
         let pending = |state: &mut State| {
-            !state.stopping && matches!(state.awaited.get(port), Some((_, None)))
+            !self.is_stopping() && matches!(state.awaited.get(port), Some((_, None)))
         };
         let woken = self.changed.wait_while(lock(&self.state), pending);
         let mut state = woken.unwrap_or_else(PoisonError::into_inner);

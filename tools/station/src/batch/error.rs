@@ -60,6 +60,10 @@ pub(super) enum Trouble {
     Occupied { slot: u8 },
     #[error("it still holds what was written for {user}; wipe it with `keyrig batch recycle`")]
     Former { user: String },
+    #[error("it has a PIN that this job did not set; `keyrig fido reset` removes it")]
+    ForeignPin,
+    #[error("it does not support the PIN settings of the profile")]
+    NoPinPolicy,
     #[error("it typed no code")]
     NoCode,
     #[error("its code is not that of the secret just written")]

@@ -5,6 +5,7 @@ mod dispatch;
 mod error;
 mod hotp;
 mod oath;
+mod passkey;
 mod plan;
 mod progress;
 mod turns;
@@ -145,7 +146,7 @@ impl<'a> Batch<'a> {
             }
         }
         let profile = profile.unwrap_or_default();
-        if profile.register || profile.passkey.is_some() {
+        if profile.register {
             return Err(BatchError::NoDirectory);
         }
         Ok(Run {

@@ -55,12 +55,12 @@ pub(super) fn write(bench: &Bench, wanted: &Oath) -> Result<(), Trouble> {
         bench.tell(Step::TouchToCheck);
     }
     let now = Timestamp::now().as_second().unsigned_abs();
-    let code = oath.code(&name, now)?;
+    let code = bench.until_touched(|| oath.code(&name, now))?;
     let generator = Generator::new(&staged.value, wanted.hash, wanted.digits);
     let (right, next) = match (wanted.kind, NonZeroU32::new(wanted.period)) {
         (OathKind::Totp, Some(period)) => (code == generator.totp(now, period), None),
         _ => {
-            let found = generator.find(&code, 0..2);
+            let found = generator.find(&code, 0..WINDOW);
             (found.is_some(), found.map(|counter| counter + 1))
         }
     };
@@ -94,3 +94,6 @@ fn account<'a>(wanted: &Oath, user: &'a str) -> &'a str {
     let end = (0..=room).rev().find(|&end| user.is_char_boundary(end));
     &user[..end.unwrap_or_default()]
 }
+
+/// Room for a counter that moves even when nobody touches the key.
+const WINDOW: u64 = 25;

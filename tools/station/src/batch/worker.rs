@@ -8,7 +8,7 @@ use keyrig_token::{Advice, Class, Token};
 
 use super::error::Trouble;
 use super::turns::Turn;
-use super::{KeyProgress, Run, Step, hotp, lock, oath};
+use super::{Desk, KeyProgress, Run, Step, hotp, lock, oath, passkey};
 use crate::{Job, JobError, Place, Row, RowState, recycle};
 
 /// How work on a port ended.
@@ -137,6 +137,9 @@ impl Run<'_> {
                 key.require(application)?;
             }
         }
+        if let Some(wanted) = &profile.passkey {
+            passkey::inspect(key, wanted)?;
+        }
         if let Some(wanted) = &profile.oath {
             oath::inspect(key, wanted)?;
         }
@@ -172,6 +175,23 @@ impl Bench<'_> {
         let mut token = self.key.info().stamp(token);
         token.user = Some(self.row.user.clone());
         token
+    }
+
+    /// Asks again while nobody touches the key. A key gives up after half a minute or less, which
+    /// is too soon for one person with a full hub.
+    pub fn until_touched<T>(
+        &self,
+        mut ask: impl FnMut() -> Result<T, keyrig_device::Error>,
+    ) -> Result<T, keyrig_device::Error> {
+        let batch = &self.run.batch;
+        for _ in 0..if batch.wait { MORE_CHANCES } else { 0 } {
+            match ask() {
+                Err(keyrig_device::Error::NoTouch { .. })
+                    if !batch.desk.is_some_and(Desk::is_stopping) => {}
+                result => return result,
+            }
+        }
+        ask()
     }
 
     /// Takes the row as far as it will go, and returns the last step with its reason.
@@ -214,6 +234,14 @@ impl Bench<'_> {
         }
         if let Some(wanted) = profile.oath.as_ref().filter(|_| due(oath::STEP)) {
             oath::write(self, wanted)?;
+        }
+        if let Some(wanted) = &profile.passkey {
+            if due(passkey::STEP) {
+                passkey::write(self, wanted)?;
+            }
+            if wanted.force_pin_change {
+                passkey::force_pin_change(self)?;
+            }
         }
         Ok(())
     }
@@ -267,4 +295,5 @@ impl Drop for Held<'_> {
     }
 }
 
+const MORE_CHANCES: u32 = 20;
 const SETTLE: Duration = Duration::from_millis(250);

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use keyrig_token::{Advice, Class};
 use serde::{Deserialize, Serialize};
 
-pub(crate) use self::parts::{Hotp, Keyboard, Oath, OathKind, Passkey, Sheet};
+pub(crate) use self::parts::{Algorithm, Hotp, Keyboard, Oath, OathKind, Passkey, Sheet};
 
 /// What each key gets. The default is HOTP with six digits in slot 2.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -8,10 +8,15 @@ use super::RowFault;
 pub(super) fn login(row: u64, text: &str) -> Result<String, RowFault> {
     // A separator in a login means that the row was split at another one.
     let foreign = |c: char| c.is_whitespace() || matches!(c, ';' | '|');
-    if text.len() > MAX_LOGIN || text.contains(foreign) || printable(text) != text || is_error(text)
-    {
+    let plain = !text.contains(foreign) && printable(text) == text && !is_error(text);
+    if !plain || text.len() > MAX_LOGIN || !text.contains(char::is_alphanumeric) {
         let text = shortened(text);
         return Err(RowFault::NotALogin { row, text });
+    }
+    // Logins are in lower case, and these are how spreadsheets label the row under a table.
+    if TOTALS.contains(&text.trim_end_matches(':')) {
+        let text = text.into();
+        return Err(RowFault::Total { row, text });
     }
     Ok(text.into())
 }
@@ -19,7 +24,7 @@ pub(super) fn login(row: u64, text: &str) -> Result<String, RowFault> {
 pub(super) fn serial(row: u64, cell: &str) -> Result<u32, RowFault> {
     let text = shortened(cell);
     if is_rounded_number(cell) {
-        return Err(RowFault::RoundedSerial { row, text });
+        return unrounded(cell).ok_or(RowFault::RoundedSerial { row, text });
     }
     let cell = cell.strip_prefix('\'').unwrap_or(cell);
     // `.000` is left alone: it may be a group of thousands.
@@ -39,6 +44,14 @@ pub(super) fn is_error(text: &str) -> bool {
     text.starts_with('#')
         && capitals
         && (text.ends_with(['!', '?', '#']) || NOT_AVAILABLE.contains(&text))
+}
+
+/// The value of a number such as `2.3456789E+07`, if it still shows every digit.
+fn unrounded(text: &str) -> Option<u32> {
+    let (mantissa, exponent) = text.split_once(['E', 'e'])?;
+    let (whole, part) = mantissa.split_once(['.', ','])?;
+    let serial = format!("{whole}{part}").parse().ok()?;
+    (exponent.parse() == Ok(part.len()) && serial != 0).then_some(serial)
 }
 
 /// The digits of `12345678`, or of `12,345,678` with any one mark between the thousands.
@@ -66,3 +79,6 @@ fn shortened(text: &str) -> String {
 
 const MAX_LOGIN: usize = 255;
 const NOT_AVAILABLE: &[&str] = &["#N/A", "#NV", "#N/D", "#N/B"];
+const TOTALS: &[&str] = &[
+    "Total", "TOTAL", "Totals", "Subtotal", "Sum", "SUM", "Summe", "Count",
+];

@@ -82,13 +82,13 @@ impl<'a> Columns<'a> {
         }))
     }
 
-    /// A `#` at the start of a row, unless that is only how another column numbers the users.
+    /// A Markdown fence or a `#` at the start of a row, unless another column numbers users so.
     fn is_comment(&self, line: &Line) -> bool {
         let Some((column, text)) = line.cells.first() else {
             return true;
         };
         let column = Some(*column);
-        text.starts_with('#')
+        (text.starts_with('#') || text.starts_with("```"))
             && !cells::is_error(text)
             && (line.cells.len() == 1 || [self.user, self.serial].contains(&column))
     }

@@ -88,6 +88,8 @@ pub enum RowFault {
     NoUser { row: u64 },
     #[error("row {row}: {text:?} is not a login")]
     NotALogin { row: u64, text: String },
+    #[error("row {row}: {text:?} looks like the label of a total")]
+    Total { row: u64, text: String },
     #[error("row {row}: a spreadsheet has rounded the serial to {text}")]
     RoundedSerial { row: u64, text: String },
     #[error("row {row}: {text:?} is not a serial")]
@@ -119,6 +121,9 @@ impl RowFault {
             Self::TwoColumns { .. } => "rename the column that is not meant",
             Self::NoUser { .. } => "fill in the user, or remove the row",
             Self::NotALogin { .. } => "give the name that the user logs in with, or remove the row",
+            Self::Total { .. } => {
+                "remove the row or, if it is a user's, write the login in lower case"
+            }
             Self::RoundedSerial { .. } => {
                 "format the column as text and enter the serials again, as digits may be lost"
             }

@@ -17,7 +17,7 @@ fn a_recycled_key_is_blank_and_comes_back_under_new_token_ids() {
     let rig = Rig::new(1);
     rig.run("alice", BOTH);
     let old = rig.job.tokens().unwrap();
-    rig.job.recycle(&rig.key(1)).unwrap();
+    rig.recycle(1);
     assert!(rig.tray.touch(1, 2).is_err());
     assert!(rig.tray.touch(1, 1).is_ok(), "slot 1 is not the job's");
     assert_eq!(rig.key(1).oath().unwrap().list().unwrap(), []);
@@ -46,7 +46,7 @@ fn a_key_that_was_written_off_goes_to_nobody_until_it_is_wiped() {
     assert_eq!(rig.rows(), "alice:1:recycled alice:2:done bob::waiting");
     rig.assert_tokens_work(1);
 
-    rig.job.recycle(&rig.key(1)).unwrap();
+    rig.recycle(1);
     assert_eq!(rig.run("alice bob", toml).shortfall(), None);
 }
 
@@ -86,7 +86,7 @@ fn closing_leaves_no_trace_of_a_seed_and_keeps_codes_and_trail() {
     assert!(rerun.unwrap_err().to_string().contains("is closed"));
 
     rig.stored(1, &Place::AccessCode(2));
-    rig.job.recycle(&rig.key(1)).unwrap();
+    rig.recycle(1);
     assert!(rig.tray.touch(1, 2).is_err());
     assert_eq!(rig.key(1).oath().unwrap().list().unwrap(), []);
 }
@@ -125,7 +125,7 @@ fn names_stay_text_on_sheets_and_in_assignments() {
 fn the_trail_tells_each_step_in_order() {
     let rig = Rig::new(1);
     rig.run("alice", "[hotp]");
-    rig.job.recycle(&rig.key(1)).unwrap();
+    rig.recycle(1);
     let mut trail = rig.job.journal().audit().unwrap();
     trail.retain(|entry| entry.serial == Some(1));
     let actions: Vec<_> = trail.iter().map(|entry| &entry.action).collect();

@@ -4,6 +4,7 @@
 mod batch;
 mod handover;
 mod job;
+mod passkey;
 mod profile;
 mod rig;
 mod roster;

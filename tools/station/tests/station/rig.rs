@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use keyrig_device::{Bus, Key};
 use keyrig_emulator::{Model, Tray};
-use keyrig_station::{Batch, Job, Place, Profile, Report, Roster, Step};
+use keyrig_station::{Batch, Job, Place, Profile, Report, Request, Roster, Step};
 use keyrig_token::{Digits, Generator, Kind, Secret, Token};
 use tempfile::TempDir;
 
@@ -53,6 +53,16 @@ impl Rig {
         let (roster, profile) = (self.roster(rows), profile(toml));
         let batch = Batch::new(&roster, &self.bus).profile(&profile);
         batch.run(&self.job).unwrap()
+    }
+
+    pub fn recycle(&self, serial: u32) {
+        let operator = |request| {
+            if request == Request::Replug {
+                self.tray.unplug(serial).unwrap();
+                self.tray.plug(serial).unwrap();
+            }
+        };
+        self.job.recycle(&self.key(serial), &operator).unwrap();
     }
 
     /// `user:serial:state` for each row.

@@ -42,8 +42,9 @@ fn a_roster_reads_the_same_however_it_was_saved() {
     let clean =
         "user,serial,name\nalice,23456789,Alice Example\nzoe,,Zoë Example\ncarol,23456791,\n";
     let utf16 = "\u{feff}".to_owned() + &clean.replace(',', "\t").replace('\n', "\r\n");
-    let variants: [Vec<u8>; 7] = [
+    let variants: [Vec<u8>; 8] = [
         clean.into(),
+        format!("```csv\n{}```", clean.replace("23456789", "2.3456789E+07")).into(),
         format!("\u{feff}{}", clean.replace(',', ";")).into(),
         utf16.encode_utf16().flat_map(u16::to_le_bytes).collect(),
         clean.chars().map(|c| c as u8).collect(),
@@ -122,6 +123,7 @@ fn what_might_be_another_number_is_no_serial() {
 fn a_file_that_is_no_roster_says_what_it_lacks() {
     assert!(refusal("").contains("no header"));
     assert!(refusal("alice,12\nbob,13\n").contains("no header"));
+    assert!(refusal("user,serial\nalice,12\nTotal,12").contains("row 3: \"Total\" looks like"));
     assert!(refusal("user,serial\n").contains("no users"));
     assert!(refusal("login,uid\nalice,1\n").contains("both \"login\" and \"uid\""));
     assert!(refusal(b"PK\x03\x04 and no more").contains("not a readable xlsx"));
