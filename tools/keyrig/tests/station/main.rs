@@ -1,0 +1,7 @@
+//! `keyrig batch` and `keyrig roster`, run as users run them.
+#![allow(clippy::unwrap_used)]
+
+mod commands;
+mod crash;
+mod display;
+mod site;
