@@ -1,7 +1,9 @@
 //! `keyrig seeds` and `keyrig code`, as a user runs them.
 #![allow(clippy::unwrap_used, reason = "a helper that fails is a failed test")]
 
+mod commands;
 mod corpus;
+mod interop;
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -9,6 +11,9 @@ use std::process::{Command, Output};
 
 use serde_json::Value;
 use tempfile::TempDir;
+
+/// The secret of RFC 4226, which the first token of every sample has.
+const SECRET: &str = "3132333435363738393031323334353637383930";
 
 /// A directory to run commands in.
 struct Desk(TempDir);
@@ -25,6 +30,22 @@ impl Desk {
     fn put(&self, name: &str, content: impl AsRef<[u8]>) -> &Self {
         fs::write(self.path(name), content).unwrap();
         self
+    }
+
+    /// A desk with the sample seed files, their `key` and their `passphrase`.
+    fn with_samples() -> Self {
+        let desk = Self::new();
+        for file in repository("fixtures/seeds").read_dir().unwrap() {
+            let file = file.unwrap();
+            fs::copy(file.path(), desk.0.path().join(file.file_name())).unwrap();
+        }
+        desk.put("key", (0..16).collect::<Vec<u8>>())
+            .put("passphrase", "example");
+        desk
+    }
+
+    fn text(&self, name: &str) -> String {
+        fs::read_to_string(self.path(name)).unwrap()
     }
 
     /// Runs keyrig with the words of `line`.

@@ -90,7 +90,7 @@ impl Stream {
                     }
                     // Only packages and keys are ever named by their line.
                     let line = if tree.depth() < 3 {
-                        self.xml.get_mut().line()
+                        self.xml.get_mut().line() - tag.matches('\n').count() as u64
                     } else {
                         0
                     };

@@ -47,7 +47,7 @@ pub(super) fn format<'a>(rows: impl Iterator<Item = &'a Row>) -> Result<Format, 
 }
 
 /// Whether a row that is not a token is so unlike one that it can be passed over.
-pub(super) fn is_title(row: &Row) -> bool {
+pub(super) fn is_title(row: &Row, above_header: bool) -> bool {
     let telling = |cell: &String| {
         is_type(cell)
             || is_secret(cell)
@@ -59,8 +59,8 @@ pub(super) fn is_title(row: &Row) -> bool {
     };
     // A serial alone, or with a stump of a secret, is a token that has lost something.
     let like_a_serial =
-        row.cell(0).contains(|c: char| c.is_ascii_digit()) && !row.cell(0).contains(' ');
-    !row.cells.iter().any(telling) && !like_a_serial
+        row.cell(0).contains(|c: char| c.is_ascii_digit()) && !row.cell(0).contains([' ', ',']);
+    !row.cells.iter().any(telling) && (above_header || !like_a_serial)
 }
 
 fn is_type(cell: &str) -> bool {

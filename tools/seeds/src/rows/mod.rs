@@ -23,6 +23,8 @@ pub(crate) struct RowReader {
     columns: Columns,
     /// Whether a header or a token has been seen, after which no row is a title.
     started: bool,
+    /// The line of the first header, or 0.
+    header: u64,
 }
 
 impl RowReader {
@@ -44,7 +46,12 @@ impl RowReader {
                     .map_or(fault.into(), Into::into));
             }
         };
+        let header = sample
+            .iter()
+            .flatten()
+            .find(|row| !is_comment(row) && Columns::from_header(row).is_some());
         Ok(Self {
+            header: header.map_or(0, |row| row.line),
             format,
             rows: sample.into_iter().chain(table),
             columns: Columns::of(format),
@@ -76,13 +83,22 @@ impl RowReader {
                 Format::Yubico | Format::YubicoTraditional => yubico::read(&row),
                 format => self.columns.read(&row, format, options),
             };
+            // In "Delivery, 2024" the year is hex, but no secret.
+            let secret = entry
+                .as_ref()
+                .ok()
+                .and_then(|entry| entry.token.secret.as_ref());
+            let doubtful = secret.is_none_or(|secret| secret.expose().len() < 10);
             match entry {
+                _ if !self.started
+                    && doubtful
+                    && detect::is_title(&row, row.line < self.header) =>
+                {
+                    notices.push(Notice::Title(row.line));
+                }
                 Ok(entry) => {
                     self.started = true;
                     return Ok(Some(entry));
-                }
-                Err(_) if !self.started && detect::is_title(&row) => {
-                    notices.push(Notice::Title(row.line))
                 }
                 Err(fault) if options.recover => {
                     self.started = true;

@@ -42,8 +42,8 @@ impl<W: Write> Writer<W> {
         for cell in cells {
             let cell = cell.as_ref();
             let guard = if is_formula(cell) { "'" } else { "" };
-            // Whoever opens the file may split at any of the usual separators.
-            if cell.contains([',', ';', '\t', '|', '"', '\r', '\n']) {
+            // Whoever opens the file may split at any of the usual separators, or take < for XML.
+            if cell.contains([',', ';', '\t', '|', '"', '\r', '\n', '<']) {
                 write!(self.0, "{comma}\"{guard}{}\"", cell.replace('"', "\"\""))?;
             } else {
                 write!(self.0, "{comma}{guard}{cell}")?;
