@@ -79,6 +79,8 @@ pub enum Warning {
     MaybeChallengeResponse,
     /// Its counter, 30 or 60, may be a time step.
     MaybeStep(u64),
+    /// Its serial looks as if a spreadsheet has formatted it as a number.
+    FormattedSerial,
 }
 
 impl fmt::Display for Warning {
@@ -112,6 +114,9 @@ impl fmt::Display for Warning {
                 f.write_str("its secret is not encrypted, although the file has a key")
             }
             Self::TypesIdentifier => f.write_str("the key types an identifier before each code"),
+            Self::FormattedSerial => {
+                f.write_str("a spreadsheet may have formatted its serial as a number")
+            }
             Self::PinInCode => f.write_str("a PIN goes into the computation of its codes"),
             Self::MaybeChallengeResponse => f.write_str(
                 "it is read as HOTP, but this log writes a challenge-response slot the same way",
@@ -138,7 +143,7 @@ pub enum Notice {
     Appended(u64),
     /// This line was taken for a title.
     Title(u64),
-    /// A bad row was left out; the text says which and why.
+    /// A row was left out; the text says which and why.
     Skipped(String),
     /// This many more notices are not listed.
     More(u64),

@@ -51,6 +51,14 @@ fn run(folder: &str) -> usize {
                 continue;
             }
             input.push_str(" --recover");
+        } else if let Some(count) = taken_by_freeipa(case) {
+            let verdicts = desk.keyrig(&format!("seeds check {input} --json")).json();
+            let taken = verdicts
+                .as_array()
+                .unwrap()
+                .iter()
+                .filter(|token| token["verdict"] != "refused");
+            assert_eq!(taken.count(), count, "{name}");
         }
         let shown = desk
             .keyrig(&format!("seeds show {input} --show-secrets --json"))
@@ -68,6 +76,16 @@ fn run(folder: &str) -> usize {
         }
     }
     cases.len()
+}
+
+/// How many tokens FreeIPA's own parser got from the file, where that is on record.
+fn taken_by_freeipa(case: &Value) -> Option<usize> {
+    let mut results = case["checked_with"].as_array().unwrap().iter();
+    let result = results.find_map(|result| result.as_str()?.strip_prefix("FreeIPA parser: "))?;
+    Some(match result.split(' ').collect::<Vec<_>>()[..] {
+        ["reads", count, ..] => count.parse().unwrap(),
+        _ => 0,
+    })
 }
 
 fn code(desk: &Desk, input: &str, token: &Value) -> Value {

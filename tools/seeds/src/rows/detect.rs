@@ -70,7 +70,7 @@ fn is_type(cell: &str) -> bool {
 }
 
 /// Ten bytes or more of hex or base32. Prose is base32 too, so groups must be of one size.
-fn is_secret(cell: &str) -> bool {
+pub(super) fn is_secret(cell: &str) -> bool {
     let groups: Vec<_> = cell.split(' ').map(str::len).collect();
     groups[..groups.len() - 1]
         .iter()

@@ -15,7 +15,7 @@ use crate::entry::Notices;
 use crate::error::{Fault, Placed};
 use crate::table::{self, Row};
 use crate::text::Text;
-use crate::{Entry, Format, Notice, ReadOptions, otpauth};
+use crate::{Entry, Format, Notice, ReadOptions, Warning, otpauth};
 
 pub(crate) struct RowReader {
     pub format: Format,
@@ -69,6 +69,12 @@ impl RowReader {
                 if self.format == Format::Oath && is_version_2(&row) {
                     self.columns = Columns::with_owner();
                 }
+                if row.cells[1..].iter().any(|cell| detect::is_secret(cell)) {
+                    notices.push(Notice::Skipped(format!(
+                        "line {}: it has a secret, but # makes it a comment",
+                        row.line
+                    )));
+                }
                 continue;
             }
             if self.format != Format::Otpauth
@@ -96,7 +102,15 @@ impl RowReader {
                 {
                     notices.push(Notice::Title(row.line));
                 }
-                Ok(entry) => {
+                Ok(mut entry) => {
+                    if entry
+                        .token
+                        .serial
+                        .as_deref()
+                        .is_some_and(is_formatted_number)
+                    {
+                        entry.warnings.push(Warning::FormattedSerial);
+                    }
                     self.started = true;
                     return Ok(Some(entry));
                 }
@@ -115,7 +129,15 @@ impl RowReader {
 }
 
 fn is_comment(row: &Row) -> bool {
-    row.cell(0).starts_with('#')
+    row.cell(0).starts_with('#') && !is_error_value(row.cell(0))
+}
+
+/// What a spreadsheet shows for a formula that failed.
+fn is_error_value(cell: &str) -> bool {
+    [
+        "#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!",
+    ]
+    .contains(&cell)
 }
 
 /// privacyIDEA's mark for rows that start with a user, a resolver and a realm.
@@ -133,7 +155,23 @@ fn serial(cell: &str) -> Result<Option<String>, Fault> {
     if table::is_rounded_number(cell) {
         return Err(Fault::Rounded("serial"));
     }
+    if is_error_value(cell) {
+        return Err(Fault::value(
+            "the serial",
+            "a serial but a spreadsheet's error",
+            cell,
+        ));
+    }
     Ok(text(cell))
+}
+
+/// Whether `cell` is like `1001.0` or `1,001`. It may also be what the device says, so it is kept.
+fn is_formatted_number(cell: &str) -> bool {
+    let mut groups = cell.split([',', '.', ' ', '\'', '\u{a0}', '\u{202f}']);
+    let digits = |group: &str| group.bytes().all(|byte| byte.is_ascii_digit());
+    !digits(cell)
+        && groups.next().is_some_and(digits)
+        && groups.all(|group| matches!(group, "0" | "00") || group.len() == 3 && digits(group))
 }
 
 /// How many rows detection looks at.

@@ -2,6 +2,7 @@
 
 use keyrig_token::{Kind, Token};
 
+use super::detect::is_secret;
 use super::{serial, text};
 use crate::encoding::number;
 use crate::error::Fault;
@@ -44,7 +45,8 @@ pub(super) fn is_marker(row: &Row) -> bool {
 pub(super) fn read(row: &Row) -> Result<Entry, Fault> {
     let mut entry = match format(row) {
         Some(Format::YubicoTraditional) => traditional(row)?,
-        _ if row.cells.len() >= 4 => with_serial(row)?,
+        Some(_) => with_serial(row)?,
+        None if is_secret(row.cell(3)) => with_serial(row)?,
         _ => return Err(Fault::Shape("Yubico")),
     };
     if matches!(entry.token.kind, Kind::Hotp { .. }) && entry.token.id.is_some() {
@@ -56,7 +58,7 @@ pub(super) fn read(row: &Row) -> Result<Entry, Fault> {
 /// Event, time, slot, public id, private id, secret, two access codes, three flags, digits, counter.
 fn traditional(row: &Row) -> Result<Entry, Fault> {
     // Nothing is quoted, so a comma in the local form of the time moves the columns along.
-    let is_slot = |at: &usize| matches!(row.cell(*at), "1" | "2");
+    let is_slot = |at: &usize| matches!(number("the slot", row.cell(*at)), Ok(Some(1 | 2)));
     let slot = (2..5)
         .find(is_slot)
         .ok_or(Fault::Shape("traditional Yubico"))?;
@@ -115,7 +117,7 @@ fn finish(
     access: &str,
 ) -> Result<Entry, Fault> {
     // A static password in scan codes has no key.
-    if !secret.is_empty() || !matches!(token.kind, Kind::Other { .. }) {
+    if !secret.is_empty() || !private.is_empty() || !matches!(token.kind, Kind::Other { .. }) {
         token.secret = Some(SecretEncoding::Hex.secret(secret)?);
     }
     let mut entry = Entry::new(token, row.line);

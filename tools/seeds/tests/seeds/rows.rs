@@ -237,6 +237,28 @@ fn what_a_row_cannot_settle_is_a_warning() {
 }
 
 #[test]
+fn what_else_a_spreadsheet_does_to_a_serial_is_never_silent() {
+    for name in ["oath.csv", "multiotp.csv", "entra.csv", "yubico.csv"] {
+        assert!(
+            fault(edited(name, "1002", "#N/A")).contains("a spreadsheet's error"),
+            "{name}"
+        );
+        for serial in ["1001.0", "\"1,001\"", "1\u{a0}001"] {
+            let warnings = read(edited(name, "1001", serial)).remove(0).warnings;
+            assert_eq!(warnings, [Warning::FormattedSerial], "{name}");
+        }
+    }
+    let (entries, notices) =
+        read_with(edited("oath.csv", "1002", "#1002"), options(|_| {})).unwrap();
+    assert_eq!(entries.len(), 2);
+    assert_eq!(
+        notices[0].to_string(),
+        "left out line 3: it has a secret, but # makes it a comment"
+    );
+    assert!(fault(fixture("yubico.csv") + "Total,2,,,,x").contains("line 3: the row is not in"));
+}
+
+#[test]
 fn bad_uris_are_named() {
     assert_eq!(
         fault("otpauth://totp/a?digits=6"),
