@@ -109,6 +109,15 @@ pub enum Error {
 }
 
 impl Error {
+    /// Whether a write that failed this way surely left the key as it was. After any other failure,
+    /// the key may hold either the old value or the new.
+    pub fn changed_nothing(&self) -> bool {
+        !matches!(
+            self,
+            Self::Tray(_) | Self::Busy { .. } | Self::Unplugged { .. } | Self::Protocol { .. }
+        )
+    }
+
     pub(crate) fn invalid(what: &'static str, rule: impl Into<String>) -> Self {
         Self::Invalid {
             what,

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use keyrig_token::{Hash, Kind, SecretText, Token};
+use keyrig_token::{Digits, Generator, Hash, Kind, SecretText, Token};
 use serde::Serialize;
 use yubikit::oath::{Credential, CredentialData, HashAlgorithm, OathError, OathSession, OathType};
 use yubikit::smartcard::SmartCardError;
@@ -124,6 +124,20 @@ impl Oath {
         }
     }
 
+    /// Whether a code of the entry `name` needs a touch. A key does not tell that of HOTP entries.
+    pub fn needs_touch(&mut self, name: &str) -> Result<Option<bool>, Error> {
+        let entry = self.find(name)?;
+        if entry.oath_type == OathType::Hotp {
+            return Ok(None);
+        }
+        // yubikit's own call would go on to compute codes, and divide by any entry's period.
+        let request = [0x74, 8, 0, 0, 0, 0, 0, 0, 0, 0];
+        let reply = (self.session.protocol_mut()).send_apdu(0, 0xa4, 0, 1, &request);
+        let reply = reply.map_err(|error| explain(&self.key, error.into()))?;
+        let touched = [&[0x71, entry.id.len() as u8], &entry.id[..], &[0x7c]].concat();
+        Ok(Some(reply.windows(touched.len()).any(|part| part == touched)))
+    }
+
     /// Destroys the entry `name`.
     pub fn delete(&mut self, name: &str) -> Result<(), Error> {
         let credential = self.find(name)?;
@@ -145,12 +159,23 @@ impl Oath {
         self.session
             .put_credential(&entry.data, entry.touch)
             .map_err(|error| explain(&self.key, error))?;
-        match self.find(&entry.name()) {
-            Err(Error::NoEntry { key, name }) => Err(Error::WriteLost {
-                key,
-                what: format!("the OATH entry {name}"),
-            }),
-            found => found.map(drop),
+        let kept = match self.find(&entry.name()) {
+            Err(Error::NoEntry { .. }) => false,
+            found => self.answers_as(&found?, entry)?,
+        };
+        kept.then_some(()).ok_or_else(|| Error::WriteLost {
+            key: self.key.clone(),
+            what: format!("the OATH entry {}", entry.name()),
+        })
+    }
+
+    /// Compares a code where that is free: for TOTP without touch.
+    fn answers_as(&mut self, held: &Credential, entry: &OathEntry) -> Result<bool, Error> {
+        match &entry.first_totp {
+            _ if held.oath_type != entry.data.oath_type => Ok(false),
+            Some(_) if self.needs_touch(&entry.name())? != Some(entry.touch) => Ok(false),
+            Some(expected) if !entry.touch => Ok(self.code(&entry.name(), 0)? == *expected),
+            _ => Ok(true),
         }
     }
 
@@ -174,6 +199,8 @@ impl Oath {
 pub struct OathEntry {
     data: CredentialData,
     touch: bool,
+    /// For TOTP, the code of the first step of 1970, by which a write is checked.
+    first_totp: Option<String>,
 }
 
 impl OathEntry {
@@ -210,7 +237,12 @@ impl OathEntry {
                 .ok_or_else(|| invalid("has a secret of at least 10 bytes"))?
                 .to_vec(),
         };
-        let entry = Self { data, touch: false };
+        let first_totp = || {
+            let digits = Digits::new(data.digits.into())?;
+            let codes = Generator::new(token.secret.as_ref()?, token.suite.hash()?, digits);
+            (oath_type == OathType::Totp).then(|| codes.hotp(0))
+        };
+        let entry = Self { first_totp: first_totp(), data, touch: false };
         let name = entry.name();
         if account.is_empty() || name.len() > 64 || name.contains(char::is_control) {
             return Err(invalid("has a printable name of 1 to 64 bytes in all"));

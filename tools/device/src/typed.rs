@@ -1,6 +1,6 @@
 //! Checking a code that a key typed, whatever the keyboard layout made of it.
 
-use keyrig_token::Generator;
+use keyrig_token::{Digits, Generator, Kind, Token};
 
 /// A typed code that belongs to the secret.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,6 +34,16 @@ pub fn match_typed(generator: &Generator, typed: &str, counter: u64, window: u64
     })
 }
 
+/// As [`match_typed`], from the counter of an HOTP token. Any other token matches nothing.
+pub fn match_token(token: &Token, typed: &str, window: u64) -> Option<Match> {
+    let Kind::Hotp { counter } = token.kind else {
+        return None;
+    };
+    let digits = Digits::new(token.digits.unwrap_or(6))?;
+    let generator = Generator::new(token.secret.as_ref()?, token.suite.hash()?, digits);
+    match_typed(&generator, typed, counter.unwrap_or(0), window)
+}
+
 /// What the keys for 0 to 9 come out as.
 const DIGIT_ROWS: [(Option<&str>, &str); 9] = [
     (None, "0123456789"),
@@ -49,7 +59,7 @@ const DIGIT_ROWS: [(Option<&str>, &str); 9] = [
 
 #[cfg(test)]
 mod tests {
-    use keyrig_token::{Digits, Hash, Secret};
+    use keyrig_token::{Hash, Secret};
 
     use super::*;
 

@@ -40,6 +40,16 @@ pub enum Error {
     NoNfc { serial: u32, model: Model },
     #[error("slot {slot} of key {serial} types nothing")]
     Silent { serial: u32, slot: u8 },
+    #[error("{count} keys are plugged in, and a program can be shown 64")]
+    TooMany { count: usize },
+    #[error("showing keys to a program needs {name}, which is not installed")]
+    NotInstalled { name: &'static str, package: &'static str },
+    #[error("this user cannot make namespaces here ({detail})")]
+    NoNamespaces { detail: String },
+    #[error("cannot show the keys to a program: {detail}")]
+    SetUp { detail: String },
+    #[error("cannot run {}: {source}", program.display())]
+    Command { program: PathBuf, source: io::Error },
 }
 
 impl Error {
@@ -57,8 +67,11 @@ impl Advice for Error {
             Self::NoTray { .. }
             | Self::NoKey { .. }
             | Self::Unplugged { .. }
+            | Self::NotInstalled { .. }
+            | Self::NoNamespaces { .. }
+            | Self::Command { .. }
             | Self::NoInterface { .. } => Class::Missing,
-            Self::Io { .. } | Self::Silent { .. } => Class::Failed,
+            Self::Io { .. } | Self::SetUp { .. } | Self::Silent { .. } => Class::Failed,
             _ => Class::Input,
         }
     }
@@ -85,6 +98,15 @@ impl Advice for Error {
             }
             Self::NoNfc { .. } => "plug it in without --nfc".into(),
             Self::Silent { .. } => "program it with `keyrig hotp program`".into(),
+            Self::TooMany { .. } => "unplug some, or make a smaller tray".into(),
+            Self::NotInstalled { package, .. } => {
+                format!("install the package {package} (Debian's name)")
+            }
+            Self::NoNamespaces { .. } => "run as root, or allow unprivileged user namespaces; \
+                `keyrig --emulated TRAY` needs neither"
+                .into(),
+            Self::SetUp { .. } => "check the free space in /tmp and the limit on open files".into(),
+            Self::Command { .. } => "check its name and that it is on PATH".into(),
         })
     }
 }

@@ -23,6 +23,8 @@ mod management;
 mod model;
 mod oath;
 mod otp;
+#[cfg(target_os = "linux")]
+mod run;
 mod state;
 mod store;
 mod tlv;
@@ -34,4 +36,6 @@ pub use fido::ATTESTATION_ROOT;
 pub use key::Key;
 pub use model::{Interface, Model};
 pub use otp::Layout;
+#[cfg(target_os = "linux")]
+pub use run::run_helper;
 pub use tray::{Insertion, Tray};

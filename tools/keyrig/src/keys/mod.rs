@@ -1,17 +1,118 @@
 //! Commands for keys and the emulator.
 
+mod emulator;
+mod fido;
+mod hotp;
+mod list;
+mod oath;
+mod store;
+
 use std::process::ExitCode;
 
-use clap::Subcommand;
-use keyrig_token::Problem;
+use clap::{Args, Subcommand};
+use keyrig_device::{Bus, Interface, Key};
+use keyrig_emulator::Tray;
+use keyrig_token::{Class, Problem};
+use serde_json::json;
 
-use crate::Global;
+use crate::{Global, input};
 
 #[derive(Subcommand)]
-pub enum Command {}
+pub enum Command {
+    /// Show the keys that are plugged in
+    #[command(after_help = "Example:\n  keyrig list --json")]
+    List,
+    /// Say why a key is not seen, and how to mend that
+    #[command(after_help = "Examples:\n  keyrig check\n  \
+        keyrig check --udev-rule | sudo tee /etc/udev/rules.d/70-keyrig.rules")]
+    Check {
+        /// Print the udev rule that gives users access to keys
+        #[arg(long)]
+        udev_rule: bool,
+    },
+    /// Program the two slots that type a code when the key is touched
+    #[command(subcommand, after_help = hotp::EXAMPLE)]
+    Hotp(hotp::Command),
+    /// Manage named HOTP and TOTP entries, which an app reads from the key
+    #[command(subcommand, after_help = oath::EXAMPLE)]
+    Oath(oath::Command),
+    /// Manage the PIN and the passkeys of any maker's FIDO2 key
+    #[command(subcommand, after_help = fido::EXAMPLE)]
+    Fido(fido::Command),
+    /// Make and handle emulated keys
+    #[command(subcommand, after_help = emulator::EXAMPLE)]
+    Emulator(emulator::Command),
+}
 
 impl Command {
-    pub fn run(self, _global: &Global) -> Result<ExitCode, Problem> {
-        match self {}
+    pub fn run(self, global: &Global) -> Result<ExitCode, Problem> {
+        match self {
+            Self::List => list::list(global)?,
+            Self::Check { udev_rule: true } => list::udev_rule(global)?,
+            Self::Check { udev_rule: false } => return list::check(global),
+            Self::Hotp(command) => command.run(global)?,
+            Self::Oath(command) => command.run(global)?,
+            Self::Fido(command) => command.run(global)?,
+            Self::Emulator(command) => return command.run(global),
+        }
+        Ok(ExitCode::SUCCESS)
     }
+}
+
+/// The tray of `--emulated`, or else USB.
+pub fn bus(global: &Global) -> Result<Bus, Problem> {
+    Ok(match &global.emulated {
+        Some(tray) => Bus::tray(Tray::open(tray)?),
+        None => Bus::usb(),
+    })
+}
+
+/// The key that a command works on.
+#[derive(Args)]
+pub struct Which {
+    /// The key's serial [default: the only key that is plugged in]
+    #[arg(long, value_name = "N")]
+    serial: Option<u32>,
+    /// The key's port as `keyrig list` shows it, for a key that tells no serial
+    #[arg(long, conflicts_with = "serial")]
+    port: Option<String>,
+}
+
+impl Which {
+    /// `first` is the interface that the command will use, which spares old keys a switch.
+    fn open(&self, global: &Global, first: Interface) -> Result<Key, Problem> {
+        let bus = bus(global)?;
+        Ok(match self.serial {
+            Some(serial) => bus.find_by(serial, first)?,
+            None => bus.choose(self.port.as_deref(), first)?,
+        })
+    }
+}
+
+/// Leave to destroy something.
+#[derive(Args)]
+pub struct Consent {
+    /// Do not ask first
+    #[arg(long, short)]
+    yes: bool,
+}
+
+impl Consent {
+    /// `effect` completes "This will", and names the key.
+    fn obtain(&self, effect: &str) -> Result<(), Problem> {
+        if self.yes || input::confirm(&format!("This will {effect}. Go on?")) {
+            return Ok(());
+        }
+        Err(Problem::new(
+            Class::Input,
+            format!("this would {effect}, and was not confirmed"),
+            "pass --yes to go ahead",
+        ))
+    }
+}
+
+/// Reports a change that has no more to tell than that it was made.
+fn done(global: &Global, key: &Key, message: String) -> Result<(), Problem> {
+    let result = json!({"serial": key.info().serial, "result": message});
+    global.print(&result, || message.clone())
 }

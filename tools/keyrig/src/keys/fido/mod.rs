@@ -1,0 +1,165 @@
+//! `fido`: PINs and passkeys.
+
+mod passkeys;
+mod pin;
+
+use std::time::Duration;
+
+use clap::{Args, Subcommand};
+use keyrig_device::{Error, Interface, Key, Policy};
+use keyrig_token::Problem;
+use serde_json::json;
+
+use self::pin::Target;
+use super::list::pin_state;
+use super::store::Ledger;
+use super::{Consent, Which, done};
+use crate::station::job::JobArgs;
+use crate::{Global, output};
+
+pub const EXAMPLE: &str = "Example:\n  \
+    keyrig fido enroll --serial 20000001 --domain ipa.example.com --user alice --pin-file pin.txt";
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Show what a key offers, and the state of its PIN
+    #[command(after_help = "Example:\n  keyrig fido info --serial 20000001")]
+    Info(Which),
+    /// Set or change the PIN
+    #[command(after_help = "Examples:\n  keyrig fido pin --serial 20000001\n  \
+        keyrig fido pin --serial 20000001 --generate --show --job desk.job")]
+    Pin(pin::SetPin),
+    /// Raise the PIN's least length, demand it always, or force its change
+    #[command(after_help = "Example:\n  \
+        keyrig fido policy --serial 20000001 --min-length 6 --always-uv on --pin-file pin.txt")]
+    Policy(SetPolicy),
+    /// Make a passkey, test it, and print FreeIPA's mapping for it
+    #[command(after_help = EXAMPLE)]
+    Enroll(passkeys::Enroll),
+    /// Check that a key can log in with a mapping
+    #[command(after_help = "Example:\n  \
+        keyrig fido verify --serial 20000001 --domain ipa.example.com --mapping passkey:ID,KEY")]
+    Verify(passkeys::Verify),
+    /// Show the discoverable credentials; server-side ones leave no trace on a key
+    #[command(after_help = "Example:\n  keyrig fido list --serial 20000001 --pin-file pin.txt")]
+    List(Target),
+    /// Destroy one discoverable credential
+    #[command(after_help = "Example:\n  \
+        keyrig fido delete --serial 20000001 --domain ipa.example.com --user alice")]
+    Delete(passkeys::Delete),
+    /// Destroy the PIN and every credential, server-side ones too
+    #[command(after_help = "Example:\n  keyrig fido reset --serial 20000001")]
+    Reset(Reset),
+}
+
+impl Command {
+    pub fn run(self, global: &Global) -> Result<(), Problem> {
+        match self {
+            Self::Info(which) => info(global, &which.open(global, Interface::Fido)?),
+            Self::Pin(command) => command.run(global),
+            Self::Policy(command) => command.run(global),
+            Self::Enroll(command) => command.run(global),
+            Self::Verify(command) => command.run(global),
+            Self::List(target) => passkeys::list(global, &target),
+            Self::Delete(command) => command.run(global),
+            Self::Reset(command) => command.run(global),
+        }
+    }
+}
+
+fn info(global: &Global, key: &Key) -> Result<(), Problem> {
+    let (about, info) = (key.info(), key.fido()?.info()?);
+    let mut result = json!(info);
+    result["serial"] = json!(about.serial);
+    result["model"] = json!(about.model);
+    result["firmware"] = json!(about.firmware);
+    global.print(&result, || {
+        let yes = |on| if on { "yes" } else { "no" }.to_owned();
+        let algorithms: Vec<_> = info.algorithms.iter().map(|a| a.name()).collect();
+        let room = info.discoverable_room.map(|room| format!("room for {room} more"));
+        let lines = [
+            ("Key", key.to_string()),
+            ("Model", format!("{}, firmware {}", about.model, about.firmware)),
+            ("AAGUID", info.aaguid.to_string()),
+            ("Versions", info.versions.join(", ")),
+            ("Algorithms", algorithms.join(", ")),
+            ("PIN", pin_state(info.pin)),
+            ("Least length", info.pin.min_length.to_string()),
+            ("Always UV", yes(info.always_uv)),
+            ("Takes a policy", yes(info.policy)),
+            ("Discoverable", room.unwrap_or(yes(info.discoverable))),
+        ];
+        String::from_iter(lines.map(|(name, value)| format!("{name:16}{value}\n")))
+    })
+}
+
+#[derive(Args)]
+#[command(group = clap::ArgGroup::new("change")
+    .args(["min_length", "always_uv", "force_change"]).required(true).multiple(true))]
+pub struct SetPolicy {
+    #[command(flatten)]
+    target: Target,
+    /// The least length of a PIN; only a reset lowers it again
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(4..=63))]
+    min_length: Option<u8>,
+    /// Whether every use of the key needs the PIN
+    #[arg(long, value_parser = ["on", "off"])]
+    always_uv: Option<String>,
+    /// Make the user change the PIN. Do this last: until they have, the key logs nobody in
+    #[arg(long)]
+    force_change: bool,
+}
+
+impl SetPolicy {
+    fn run(self, global: &Global) -> Result<(), Problem> {
+        let mut policy = Policy::default();
+        policy.min_length = self.min_length;
+        policy.always_uv = self.always_uv.map(|state| state == "on");
+        policy.force_change = self.force_change;
+        let mut open = self.target.open(global, false)?;
+        open.with_pin(|fido, pin| fido.set_policy(pin, policy))?;
+        let (key, now) = (&open.key, open.fido.info()?);
+        if self.min_length.is_some_and(|asked| usize::from(asked) < now.pin.min_length) {
+            output::warn("the key already demands a longer PIN, and only a reset lowers that");
+        }
+        if self.force_change {
+            output::warn("the key logs nobody in until its user changes the PIN (`keyrig fido pin`)");
+        }
+        open.ledger.with(|job, serial| job.record("policy", Some(serial), &format!("{policy:?}")))?;
+        info(global, key)
+    }
+}
+
+#[derive(Args)]
+pub struct Reset {
+    #[command(flatten)]
+    which: Which,
+    /// How long to wait for the key to be plugged in again
+    #[arg(long, value_name = "SECONDS", default_value_t = 60)]
+    wait: u32,
+    #[command(flatten)]
+    job: JobArgs,
+    #[command(flatten)]
+    consent: Consent,
+}
+
+impl Reset {
+    fn run(self, global: &Global) -> Result<(), Problem> {
+        let key = self.which.open(global, Interface::Fido)?;
+        let long = key.fido()?.info()?.long_touch_for_reset;
+        let ledger = Ledger::new(self.job.open(None)?, &key)?;
+        (self.consent).obtain(&format!("destroy the PIN and every FIDO credential of {key}"))?;
+        let hold = if long { ", and hold it for 10 s" } else { "" };
+        let touch = || output::progress(format_args!("Touch {key}{hold}."));
+        match key.fido()?.reset(&touch) {
+            Err(Error::ResetTooLate { .. }) => {
+                output::progress(format_args!("Unplug {key}, and plug it in again."));
+                let again = key.await_replug(Duration::from_secs(self.wait.into()))?;
+                again.fido()?.reset(&touch)?;
+            }
+            first => first?,
+        }
+        ledger.with(|job, serial| job.cleared_fido(serial))?;
+        done(global, &key, format!("Reset the FIDO2 application of {key}."))
+    }
+}

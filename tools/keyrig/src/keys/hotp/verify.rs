@@ -1,0 +1,192 @@
+//! `hotp verify`.
+
+use std::io::{self, BufRead, Read};
+use std::path::{Path, PathBuf};
+
+use clap::{ArgGroup, Args};
+use keyrig_device::{Interface, Key, Match, Slot, match_token};
+use keyrig_seeds::{Format, OutputFile, Protection, ReadOptions, Reader};
+use keyrig_station::Place;
+use keyrig_token::{Class, Kind, Problem, Token};
+use serde_json::json;
+
+use crate::input::{self, Wanted};
+use crate::keys::Which;
+use crate::keys::store::{Ledger, sealed};
+use crate::station::job::JobArgs;
+use crate::{Global, output};
+
+#[derive(Args)]
+#[command(group = ArgGroup::new("source").args(["pskc", "job"]).required(true).multiple(true))]
+pub struct Verify {
+    #[command(flatten)]
+    which: Which,
+    /// The slot
+    #[arg(long, value_name = "1|2", value_parser = super::slot)]
+    slot: Slot,
+    /// The file that `hotp program` wrote; its counter is brought up to date
+    #[arg(long, value_name = "FILE")]
+    pskc: Option<PathBuf>,
+    /// That file's passphrase (- is stdin) [default: ask if one is needed]
+    #[arg(long, value_name = "FILE", requires = "pskc", conflicts_with = "key_file")]
+    passphrase_file: Option<PathBuf>,
+    /// That file's AES key
+    #[arg(long, value_name = "FILE", requires = "pskc")]
+    key_file: Option<PathBuf>,
+    #[command(flatten)]
+    job: JobArgs,
+    /// Read the typed code from this file (- is stdin) [default: ask; an emulated key is touched]
+    #[arg(long, value_name = "FILE")]
+    code_file: Option<PathBuf>,
+    /// How many codes to search, from the recorded counter on
+    #[arg(long, value_name = "N", default_value_t = 10, value_parser = clap::value_parser!(u64).range(1..=1000))]
+    window: u64,
+}
+
+impl Verify {
+    pub fn run(self, global: &Global) -> Result<(), Problem> {
+        let slot = self.slot;
+        let key = self.which.open(global, Interface::Otp)?;
+        let file = self.pskc.as_deref().map(|path| self.read(path, &key));
+        let file = file.transpose()?;
+        let passphrase = file.as_ref().and_then(|file| match &file.protection {
+            Protection::Passphrase(passphrase) => Some(passphrase),
+            _ => None,
+        });
+        let ledger = Ledger::new(self.job.open(passphrase)?, &key)?;
+        let stored = ledger.candidates(&Place::Slot(slot.number()))?;
+        if file.is_none() && stored.is_empty() {
+            let cause = format!("the job has no secret for slot {slot} of {key}");
+            return Err(Problem::new(Class::Input, cause, "check --slot and --job"));
+        }
+
+        let typed = self.typed(&key)?;
+        let search = |token: &Token| match_token(token, &typed, self.window);
+        let in_job = stored.iter().find_map(|s| Some((s, search(s.token.as_ref()?)?)));
+        let found = match &file {
+            Some(file) => search(&file.token).map(|found| (file.token.id.clone(), found)),
+            None => in_job.and_then(|(stored, found)| Some((stored.token.clone()?.id, found))),
+        };
+        if let Some((stored, found)) = in_job {
+            ledger.with(|job, _| {
+                job.confirm(stored)?;
+                job.set_counter(stored, found.next_counter)
+            })?;
+        }
+        let (id, found) = found.ok_or_else(|| self.mismatch(&key))?;
+        if let Some(mut file) = file {
+            let counter = Some(found.next_counter);
+            file.token.kind = Kind::Hotp { counter };
+            sealed(file.successor, &file.protection, [&file.token])?.commit()?;
+        }
+        self.report(global, &key, id, found)
+    }
+
+    fn report(
+        &self,
+        global: &Global,
+        key: &Key,
+        id: Option<String>,
+        found: Match,
+    ) -> Result<(), Problem> {
+        let (slot, next) = (self.slot, found.next_counter);
+        let result = json!({
+            "serial": key.info().serial,
+            "slot": slot.number(),
+            "id": id,
+            "counter": next,
+            "garbled_by": found.garbled_by,
+        });
+        global.print(&result, || {
+            format!("Slot {slot} of {key} holds the secret; its next counter is {next}.")
+        })?;
+        if found.identifier {
+            output::warn("the slot types a token identifier, which FreeIPA cannot take");
+        }
+        found.garbled_by.map_or(Ok(()), |layout| {
+            Err(Problem::new(
+                Class::Failed,
+                format!("the keyboard layout garbled the digits ({layout}), so a login would fail"),
+                "run `keyrig hotp update` with --layout azerty where digits need Shift, \
+                 and --layout us elsewhere",
+            ))
+        })
+    }
+
+    /// Reads the file, and makes sure that it can be written again before a code is used up.
+    fn read(&self, path: &Path, key: &Key) -> Result<TokenFile, Problem> {
+        let mut options = ReadOptions::default();
+        options.format = Some(Format::Pskc);
+        options.key = self.key_file.as_deref().map(input::secret_file).transpose()?;
+        let key_file = options.key.clone();
+        let mut reader = Reader::open(path, options)?;
+        let mut protection = Protection::Plain;
+        if let Some(content) = &key_file {
+            protection = Protection::from_key_file(content)?;
+        } else if reader.needs_passphrase() {
+            let passphrase = PASSPHRASE.bytes(self.passphrase_file.as_deref())?;
+            reader.set_passphrase(passphrase.clone());
+            protection = Protection::Passphrase(passphrase);
+        }
+        let entries = reader.take(2).collect::<Result<Vec<_>, _>>()?;
+        let serial = key.info().serial.map(|serial| serial.to_string());
+        match &entries[..] {
+            [only] if only.token.serial == serial => Ok(TokenFile {
+                token: only.token.clone(),
+                successor: OutputFile::replace(path)?,
+                protection,
+            }),
+            _ => Err(Problem::new(
+                Class::Input,
+                format!("{} is not a file with one token, for {key}", path.display()),
+                "name the file that `hotp program` wrote for this key; for a batch, use --job",
+            )),
+        }
+    }
+
+    fn typed(&self, key: &Key) -> Result<String, Problem> {
+        if self.code_file.is_some() {
+            return Ok(CODE.text(self.code_file.as_deref())?.expose().into());
+        }
+        if let Some(typed) = key.emulate_touch(self.slot)? {
+            return Ok(typed);
+        }
+        let unread = |cause| Problem::new(Class::Input, cause, "pass --code-file FILE, or - for stdin");
+        if !input::interactive() {
+            return Err(unread("a typed code is needed, and there is no terminal".into()));
+        }
+        let how = if self.slot == Slot::One { "briefly" } else { "for 3 s" };
+        output::progress(format_args!("Touch {key} {how}; press Enter if it does not."));
+        let mut line = String::new();
+        let read = io::stdin().lock().take(1024).read_line(&mut line);
+        read.map_err(|error| unread(format!("cannot read the code: {error}")))?;
+        Ok(line)
+    }
+
+    fn mismatch(&self, key: &Key) -> Problem {
+        let (slot, window) = (self.slot, self.window);
+        Problem::new(
+            Class::Failed,
+            format!("the typed code is none of the next {window} recorded for slot {slot} of {key}"),
+            "touch briefly for slot 1 and long for slot 2; try a wider --window for a key in use; \
+             otherwise the slot holds another secret",
+        )
+    }
+}
+
+struct TokenFile {
+    token: Token,
+    protection: Protection,
+    successor: OutputFile,
+}
+
+const PASSPHRASE: Wanted = Wanted {
+    name: "passphrase of the PSKC file",
+    flag: "--passphrase-file",
+    new: false,
+};
+const CODE: Wanted = Wanted {
+    name: "typed code",
+    flag: "--code-file",
+    new: false,
+};
