@@ -135,7 +135,9 @@ impl Oath {
         let reply = (self.session.protocol_mut()).send_apdu(0, 0xa4, 0, 1, &request);
         let reply = reply.map_err(|error| explain(&self.key, error.into()))?;
         let touched = [&[0x71, entry.id.len() as u8], &entry.id[..], &[0x7c]].concat();
-        Ok(Some(reply.windows(touched.len()).any(|part| part == touched)))
+        Ok(Some(
+            reply.windows(touched.len()).any(|part| part == touched),
+        ))
     }
 
     /// Destroys the entry `name`.
@@ -242,7 +244,11 @@ impl OathEntry {
             let codes = Generator::new(token.secret.as_ref()?, token.suite.hash()?, digits);
             (oath_type == OathType::Totp).then(|| codes.hotp(0))
         };
-        let entry = Self { first_totp: first_totp(), data, touch: false };
+        let entry = Self {
+            first_totp: first_totp(),
+            data,
+            touch: false,
+        };
         let name = entry.name();
         if account.is_empty() || name.len() > 64 || name.contains(char::is_control) {
             return Err(invalid("has a printable name of 1 to 64 bytes in all"));

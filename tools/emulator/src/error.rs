@@ -43,7 +43,10 @@ pub enum Error {
     #[error("{count} keys are plugged in, and a program can be shown 64")]
     TooMany { count: usize },
     #[error("showing keys to a program needs {name}, which is not installed")]
-    NotInstalled { name: &'static str, package: &'static str },
+    NotInstalled {
+        name: &'static str,
+        package: &'static str,
+    },
     #[error("this user cannot make namespaces here ({detail})")]
     NoNamespaces { detail: String },
     #[error("cannot show the keys to a program: {detail}")]

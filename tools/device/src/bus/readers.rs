@@ -3,9 +3,9 @@
 use std::ffi::CString;
 use std::time::Duration;
 
-use pcsc::{Card, Context, Protocols, ReaderState, Scope, ShareMode, State};
+use pcsc::{Card, Context, Disposition, Protocols, ReaderState, Scope, ShareMode, State};
 use yubikit::core::{Connection, Transport};
-use yubikit::smartcard::{SmartCardConnection, SmartCardError};
+use yubikit::smartcard::{Aid, SmartCardConnection, SmartCardError};
 
 use super::{CardLink, Place, gone, split_status};
 use crate::{Error, Port};
@@ -71,7 +71,10 @@ pub(super) fn open(port: &Port) -> Result<CardLink, Error> {
         true => Transport::Usb,
         false => Transport::Nfc,
     };
-    Ok(Box::new(Apdus { card, transport }))
+    Ok(Box::new(Apdus {
+        card: Some(card),
+        transport,
+    }))
 }
 
 fn is_yubikey(reader: &str) -> bool {
@@ -87,15 +90,31 @@ fn explain(reader: &str, error: pcsc::Error) -> Error {
         SharingViolation => Error::CardHeld {
             reader: reader.into(),
         },
-        // What an old key looks like for 3 s after the use of another interface.
-        NoSmartcard | ResetCard | UnresponsiveCard | UnpoweredCard => Error::Busy { key },
+        // What an old key looks like for 3 s after the use of another interface, or any key
+        // while another program resets it.
+        NoSmartcard | ResetCard | ProtoMismatch | UnresponsiveCard | UnpoweredCard => {
+            Error::Busy { key }
+        }
         _ => Error::unplugged(&key, error),
     }
 }
 
 struct Apdus {
-    card: Card,
+    /// `None` only while being dropped.
+    card: Option<Card>,
     transport: Transport,
+}
+
+impl Drop for Apdus {
+    /// Selects the management application, which locks OATH again. A reset would do that too, but
+    /// would also break the connections of everyone who waits for the card.
+    fn drop(&mut self) {
+        let _ = self.send_and_receive(&[&[0, 0xa4, 4, 0, 8], Aid::MANAGEMENT].concat());
+        let _ = self
+            .card
+            .take()
+            .map(|card| card.disconnect(Disposition::LeaveCard));
+    }
 }
 
 impl Connection for Apdus {
@@ -107,7 +126,8 @@ impl Connection for Apdus {
 impl SmartCardConnection for Apdus {
     fn send_and_receive(&mut self, apdu: &[u8]) -> Result<(Vec<u8>, u16), SmartCardError> {
         let mut buffer = vec![0; pcsc::MAX_BUFFER_SIZE_EXTENDED];
-        let reply = self.card.transmit(apdu, &mut buffer);
+        let card = self.card.as_ref().ok_or(pcsc::Error::InvalidHandle);
+        let reply = card.and_then(|card| card.transmit(apdu, &mut buffer));
         split_status(reply.map_err(|error| SmartCardError::Transport(error.into()))?)
     }
 

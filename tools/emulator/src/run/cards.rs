@@ -68,11 +68,18 @@ fn start(tray: &Tray, work: &Path) -> Result<(), Error> {
     fs::create_dir(&readers).map_err(set_up)?;
     fs::write(readers.join("tray"), config).map_err(set_up)?;
 
-    let help = Command::new(&pcscd).arg("--help").output().map_err(set_up)?;
+    let help = Command::new(&pcscd)
+        .arg("--help")
+        .output()
+        .map_err(set_up)?;
     let has_polkit = String::from_utf8_lossy(&help.stdout).contains("--disable-polkit");
     let output = File::create(&log).map_err(set_up)?;
     let mut daemon = Command::new(&pcscd)
-        .args(["--foreground".as_ref(), "--config".as_ref(), readers.as_os_str()])
+        .args([
+            "--foreground".as_ref(),
+            "--config".as_ref(),
+            readers.as_os_str(),
+        ])
         .args(has_polkit.then_some("--disable-polkit"))
         .stdin(Stdio::null())
         .stderr(output.try_clone().map_err(set_up)?)

@@ -79,14 +79,21 @@ impl Hub {
     }
 
     fn show(&mut self, insertion: Insertion) -> io::Result<Shown> {
-        let connect = || self.tray.connect(insertion.serial).map_err(io::Error::other);
+        let connect = || {
+            self.tray
+                .connect(insertion.serial)
+                .map_err(io::Error::other)
+        };
         let (key, first_minor) = (connect()?, 2 * self.insertions);
         self.insertions += 1;
         let mut shown = Shown {
             device: sysfs::Device::add(&self.root, &key, self.insertions)?,
             nodes: Vec::new(),
         };
-        for (interface, minor) in [Interface::Otp, Interface::Fido].into_iter().zip(first_minor..) {
+        for (interface, minor) in [Interface::Otp, Interface::Fido]
+            .into_iter()
+            .zip(first_minor..)
+        {
             if key.shows(interface) {
                 let node = Node::serve(&self.root, minor, interface, connect()?)?;
                 shown.nodes.push(node);
@@ -157,7 +164,11 @@ impl Node {
         mkfifoat(CWD, &draft, Mode::RUSR | Mode::WUSR)?;
         let open = |read| {
             let flags = OFlags::NONBLOCK.bits() as i32;
-            (OpenOptions::new().read(read).write(true).custom_flags(flags)).open(&draft)
+            (OpenOptions::new()
+                .read(read)
+                .write(true)
+                .custom_flags(flags))
+            .open(&draft)
         };
         let writer = open(true).and_then(|_reader| open(false))?;
         fs::rename(&draft, &self.path)?;
@@ -290,7 +301,8 @@ impl Caller {
     }
 
     fn send(&mut self, words: [usize; 3]) -> io::Result<()> {
-        self.0.write_all(words.map(usize::to_ne_bytes).as_flattened())
+        self.0
+            .write_all(words.map(usize::to_ne_bytes).as_flattened())
     }
 
     fn peek(&mut self, at: usize, len: usize) -> io::Result<Vec<u8>> {

@@ -121,7 +121,11 @@ impl CardService {
         cards::requirements()?;
         command.stdin(Stdio::piped()).stdout(Stdio::piped());
         let mut service = Self(command.process_group(0).spawn().map_err(set_up)?);
-        let mut lines = service.0.stdout.take().map(|out| BufReader::new(out).lines());
+        let mut lines = service
+            .0
+            .stdout
+            .take()
+            .map(|out| BufReader::new(out).lines());
         match lines.as_mut().and_then(Iterator::next) {
             Some(Ok(line)) if line == cards::READY => Ok(service),
             Some(Ok(cause)) => Err(set_up(cause)),
@@ -165,7 +169,9 @@ fn find(
     name: &'static str,
     package: &'static str,
 ) -> Result<PathBuf, Error> {
-    let found = dirs.map(|dir| dir.join(name)).find(|path| Path::is_file(path));
+    let found = dirs
+        .map(|dir| dir.join(name))
+        .find(|path| Path::is_file(path));
     found.ok_or(Error::NotInstalled { name, package })
 }
 

@@ -61,7 +61,9 @@ pub enum Command {
     #[command(after_help = "Example:\n  keyrig emulator unplug tray --serial 20000001")]
     Unplug(InTray),
     /// Make a key misbehave
-    #[command(after_help = "Example:\n  keyrig emulator fault tray --serial 20000001 --unplug-at 12")]
+    #[command(
+        after_help = "Example:\n  keyrig emulator fault tray --serial 20000001 --unplug-at 12"
+    )]
     Fault {
         #[command(flatten)]
         key: InTray,
@@ -141,7 +143,9 @@ impl Command {
                 first_serial,
                 add,
             } => create(global, tray, model, (first_serial, count), add)?,
-            Self::Touch { key, slot: None, .. } => key.apply(global, "touched", Tray::press)?,
+            Self::Touch {
+                key, slot: None, ..
+            } => key.apply(global, "touched", Tray::press)?,
             Self::Touch {
                 key,
                 slot: Some(slot),
@@ -154,13 +158,17 @@ impl Command {
                 if faults.clear {
                     tray.clear_faults(serial)?;
                 }
-                faults.chosen().try_for_each(|fault| tray.inject(serial, fault))
+                faults
+                    .chosen()
+                    .try_for_each(|fault| tray.inject(serial, fault))
             })?,
             Self::Run { tray, command } => {
                 return Ok(Tray::open(tray)?.run(&helper()?, &command)?.into());
             }
             Self::Root => {
-                global.print(&json!({"pem": ATTESTATION_ROOT}), || ATTESTATION_ROOT.into())?;
+                global.print(&json!({"pem": ATTESTATION_ROOT}), || {
+                    ATTESTATION_ROOT.into()
+                })?;
             }
             Self::Helper { args } => return Ok(keyrig_emulator::run_helper(&args)?.into()),
         }
@@ -214,7 +222,9 @@ fn create(
 ) -> Result<(), Problem> {
     let existing = add.then(|| Tray::open(&path)).transpose()?;
     let last = existing.as_ref().map(Tray::serials).transpose()?;
-    let next = last.and_then(|mut serials| serials.pop()).map(|last| last.saturating_add(1));
+    let next = last
+        .and_then(|mut serials| serials.pop())
+        .map(|last| last.saturating_add(1));
     let first = first.or(next).unwrap_or(FIRST_SERIAL);
     match existing {
         Some(tray) => tray.add(model, first, count)?,
@@ -251,7 +261,12 @@ fn helper() -> Result<Vec<OsString>, Problem> {
         let cause = format!("cannot find keyrig's own program: {error}");
         Problem::new(Class::Missing, cause, "check that /proc is mounted")
     })?;
-    Ok(vec![own.into(), "emulator".into(), "helper".into(), "--".into()])
+    Ok(vec![
+        own.into(),
+        "emulator".into(),
+        "helper".into(),
+        "--".into(),
+    ])
 }
 
 fn models() -> impl TypedValueParser<Value = Model> {

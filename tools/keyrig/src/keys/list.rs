@@ -15,7 +15,16 @@ pub fn list(global: &Global) -> Result<(), Problem> {
     global.print(&keys, || match keys.is_empty() {
         true => "No keys. `keyrig check` says why one is not seen.".into(),
         false => output::table(
-            ["SERIAL", "MODEL", "FIRMWARE", "INTERFACES", "SLOT 1", "SLOT 2", "PIN", "PORT"],
+            [
+                "SERIAL",
+                "MODEL",
+                "FIRMWARE",
+                "INTERFACES",
+                "SLOT 1",
+                "SLOT 2",
+                "PIN",
+                "PORT",
+            ],
             keys.iter().map(Listed::row),
         ),
     })?;
@@ -65,7 +74,11 @@ pub fn udev_rule(global: &Global) -> Result<(), Problem> {
 }
 
 fn survey(global: &Global) -> Result<Vec<Listed>, Problem> {
-    Ok(bus(global)?.survey()?.into_iter().map(Listed::from).collect())
+    Ok(bus(global)?
+        .survey()?
+        .into_iter()
+        .map(Listed::from)
+        .collect())
 }
 
 #[derive(Serialize)]
@@ -159,8 +172,15 @@ impl From<Error> for Finding {
 
 impl Finding {
     fn lines(&self, indent: &str) -> String {
-        let help = self.help.iter().map(|help| format!("{indent}   help: {help}\n"));
-        format!("{indent}problem: {}\n{}", self.cause, String::from_iter(help))
+        let help = self
+            .help
+            .iter()
+            .map(|help| format!("{indent}   help: {help}\n"));
+        format!(
+            "{indent}problem: {}\n{}",
+            self.cause,
+            String::from_iter(help)
+        )
     }
 }
 

@@ -12,7 +12,7 @@ use serde_json::json;
 use super::store::{Ledger, NewToken};
 use super::{Consent, Which, done};
 use crate::input::Wanted;
-use crate::station::job::JobArgs;
+use crate::station::JobArgs;
 use crate::{Global, output};
 
 pub const EXAMPLE: &str = "Example:\n  keyrig oath add alice --issuer IPA.EXAMPLE.COM \
@@ -22,7 +22,7 @@ pub const EXAMPLE: &str = "Example:\n  keyrig oath add alice --issuer IPA.EXAMPL
 pub enum Command {
     /// Add an entry with a new secret, which is stored before the key is written
     #[command(after_help = EXAMPLE)]
-    Add(Add),
+    Add(Box<Add>),
     /// Show the entries
     #[command(after_help = "Example:\n  keyrig oath list --serial 20000001")]
     List(Open),
@@ -38,7 +38,9 @@ pub enum Command {
         open: Open,
     },
     /// Destroy an entry
-    #[command(after_help = "Example:\n  keyrig oath delete IPA.EXAMPLE.COM:alice --serial 20000001")]
+    #[command(
+        after_help = "Example:\n  keyrig oath delete IPA.EXAMPLE.COM:alice --serial 20000001"
+    )]
     Delete {
         /// The entry's whole name, as `oath list` shows it
         name: String,
@@ -48,7 +50,9 @@ pub enum Command {
         consent: Consent,
     },
     /// Set, change or remove the password that guards all entries
-    #[command(after_help = "Example:\n  keyrig oath password --serial 20000001 --new-password-file new.txt")]
+    #[command(
+        after_help = "Example:\n  keyrig oath password --serial 20000001 --new-password-file new.txt"
+    )]
     Password {
         /// The new password (- is stdin) [default: ask]
         #[arg(long, value_name = "FILE")]
@@ -78,7 +82,9 @@ impl Command {
             Self::List(open) => {
                 let entries = open.unlocked(global)?.connect()?.list()?;
                 let rows = entries.iter().map(|entry| {
-                    let period = entry.period.map_or("-".into(), |period| format!("{period} s"));
+                    let period = entry
+                        .period
+                        .map_or("-".into(), |period| format!("{period} s"));
                     [entry.name.clone(), entry.kind.into(), period]
                 });
                 global.print(&entries, || output::table(["NAME", "TYPE", "PERIOD"], rows))
@@ -92,14 +98,20 @@ impl Command {
                 let code = oath.code(&name, at.unwrap_or(now.as_secs()))?;
                 global.print(&json!({"name": name, "code": code}), || code.clone())
             }
-            Self::Delete { name, open, consent } => {
+            Self::Delete {
+                name,
+                open,
+                consent,
+            } => {
                 let unlocked = open.unlocked(global)?;
                 let key = &unlocked.key;
                 unlocked.connect()?.needs_touch(&name)?;
                 consent.obtain(&format!("destroy the OATH entry {name} of {key}"))?;
                 unlocked.connect()?.delete(&name)?;
                 let place = Place::Oath(name.clone());
-                unlocked.ledger.with(|job, serial| job.cleared(serial, &place))?;
+                unlocked
+                    .ledger
+                    .with(|job, serial| job.cleared(serial, &place))?;
                 done(global, key, format!("Deleted {name} from {key}."))
             }
             Self::Password {
@@ -113,14 +125,22 @@ impl Command {
                 let new = (!remove).then(|| NEW_PASSWORD.text(new_password_file.as_deref()));
                 unlocked.set_password(global, new.transpose()?)
             }
-            Self::Reset { which, job, consent } => {
+            Self::Reset {
+                which,
+                job,
+                consent,
+            } => {
                 let key = which.open(global, Interface::Ccid)?;
                 key.oath()?;
                 let ledger = Ledger::new(job.open(None)?, &key)?;
                 consent.obtain(&format!("destroy every OATH entry of {key}"))?;
                 key.oath()?.reset()?;
                 ledger.with(|job, serial| job.cleared_oath(serial))?;
-                done(global, &key, format!("Reset the OATH application of {key}."))
+                done(
+                    global,
+                    &key,
+                    format!("Reset the OATH application of {key}."),
+                )
             }
         }
     }
@@ -172,12 +192,18 @@ impl Add {
 
         let (key, name) = (&unlocked.key, entry.name());
         let token = key.info().stamp(token);
-        output.store_then(&unlocked.ledger, (&Place::Oath(name.clone()), &token), || {
-            Ok(unlocked.connect().and_then(|mut oath| match self.overwrite {
-                true => oath.overwrite(&entry),
-                false => oath.add(&entry),
-            }))
-        })?;
+        output.store_then(
+            &unlocked.ledger,
+            (&Place::Oath(name.clone()), &token),
+            || {
+                Ok(unlocked
+                    .connect()
+                    .and_then(|mut oath| match self.overwrite {
+                        true => oath.overwrite(&entry),
+                        false => oath.add(&entry),
+                    }))
+            },
+        )?;
         let result = json!({
             "serial": key.info().serial,
             "name": name,
@@ -291,11 +317,14 @@ impl Unlocked {
         let (key, place) = (&self.key, Place::OathPassword);
         let Some(new) = new else {
             self.connect()?.set_password(None)?;
-            self.ledger.with(|job, serial| job.cleared(serial, &place))?;
+            self.ledger
+                .with(|job, serial| job.cleared(serial, &place))?;
             return done(global, key, format!("Removed the OATH password of {key}."));
         };
         let staged = self.ledger.stage(&place, &Secret::from(&new))?;
-        let written = self.connect().and_then(|mut oath| oath.set_password(Some(&new)));
+        let written = self
+            .connect()
+            .and_then(|mut oath| oath.set_password(Some(&new)));
         self.ledger.settle(staged.as_ref(), &written)?;
         written?;
         done(global, key, format!("Set the OATH password of {key}."))

@@ -11,7 +11,7 @@ use keyrig_token::{Class, Problem, Secret, Token};
 
 use crate::input;
 use crate::seeds::protect::Protect;
-use crate::station::job::JobArgs;
+use crate::station::JobArgs;
 
 /// One key's part of the job, if a job was named. Without one, nothing is noted or found.
 pub struct Ledger(Option<(Job, u32)>);
@@ -50,7 +50,11 @@ impl Ledger {
     }
 
     /// Notes what became of a write. Where that is unknown, the job keeps both old and new.
-    pub fn settle(&self, staged: Option<&Stored>, write: &Result<(), Error>) -> Result<(), Problem> {
+    pub fn settle(
+        &self,
+        staged: Option<&Stored>,
+        write: &Result<(), Error>,
+    ) -> Result<(), Problem> {
         self.with(|job, _| match (staged, write) {
             (Some(staged), Ok(())) => job.confirm(staged),
             (Some(staged), Err(error)) if error.changed_nothing() => job.discard(staged),
@@ -146,7 +150,9 @@ pub fn sealed<'a>(
     tokens: impl IntoIterator<Item = &'a Token>,
 ) -> Result<OutputFile, Problem> {
     let mut writer = PskcWriter::new(file, protection)?;
-    tokens.into_iter().try_for_each(|token| writer.write(token))?;
+    tokens
+        .into_iter()
+        .try_for_each(|token| writer.write(token))?;
     Ok(writer.finish()?)
 }
 
@@ -158,7 +164,9 @@ fn set_aside(path: &Path) -> String {
         name.push(format!(".unused-{number}"));
         PathBuf::from(name)
     });
-    let free = names.take(1000).find(|name| name.symlink_metadata().is_err());
+    let free = names
+        .take(1000)
+        .find(|name| name.symlink_metadata().is_err());
     match free.filter(|name| fs::rename(path, name).is_ok()) {
         Some(name) => format!("the unused secret is now in {}", name.display()),
         None => format!("do not import {}", path.display()),
@@ -169,7 +177,9 @@ fn set_aside(path: &Path) -> String {
 pub fn hex_file(path: &Path, what: &str) -> Result<Secret, Problem> {
     let raw = input::secret_file(path)?;
     let marks: [&[u8]; 3] = [b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff"];
-    let text = marks.iter().find_map(|mark| raw.expose().strip_prefix(*mark));
+    let text = marks
+        .iter()
+        .find_map(|mark| raw.expose().strip_prefix(*mark));
     let mut digits = zeroize::Zeroizing::new(text.unwrap_or(raw.expose()).to_vec());
     digits.retain(|byte| !b"\0:".contains(byte));
     let digits = digits.trim_ascii();

@@ -14,7 +14,7 @@ use self::pin::Target;
 use super::list::pin_state;
 use super::store::Ledger;
 use super::{Consent, Which, done};
-use crate::station::job::JobArgs;
+use crate::station::JobArgs;
 use crate::{Global, output};
 
 pub const EXAMPLE: &str = "Example:\n  \
@@ -76,10 +76,15 @@ fn info(global: &Global, key: &Key) -> Result<(), Problem> {
     global.print(&result, || {
         let yes = |on| if on { "yes" } else { "no" }.to_owned();
         let algorithms: Vec<_> = info.algorithms.iter().map(|a| a.name()).collect();
-        let room = info.discoverable_room.map(|room| format!("room for {room} more"));
+        let room = info
+            .discoverable_room
+            .map(|room| format!("room for {room} more"));
         let lines = [
             ("Key", key.to_string()),
-            ("Model", format!("{}, firmware {}", about.model, about.firmware)),
+            (
+                "Model",
+                format!("{}, firmware {}", about.model, about.firmware),
+            ),
             ("AAGUID", info.aaguid.to_string()),
             ("Versions", info.versions.join(", ")),
             ("Algorithms", algorithms.join(", ")),
@@ -119,13 +124,19 @@ impl SetPolicy {
         let mut open = self.target.open(global, false)?;
         open.with_pin(|fido, pin| fido.set_policy(pin, policy))?;
         let (key, now) = (&open.key, open.fido.info()?);
-        if self.min_length.is_some_and(|asked| usize::from(asked) < now.pin.min_length) {
+        if self
+            .min_length
+            .is_some_and(|asked| usize::from(asked) < now.pin.min_length)
+        {
             output::warn("the key already demands a longer PIN, and only a reset lowers that");
         }
         if self.force_change {
-            output::warn("the key logs nobody in until its user changes the PIN (`keyrig fido pin`)");
+            output::warn(
+                "the key logs nobody in until its user changes the PIN (`keyrig fido pin`)",
+            );
         }
-        open.ledger.with(|job, serial| job.record("policy", Some(serial), &format!("{policy:?}")))?;
+        open.ledger
+            .with(|job, serial| job.record("policy", Some(serial), &format!("{policy:?}")))?;
         info(global, key)
     }
 }
@@ -148,7 +159,9 @@ impl Reset {
         let key = self.which.open(global, Interface::Fido)?;
         let long = key.fido()?.info()?.long_touch_for_reset;
         let ledger = Ledger::new(self.job.open(None)?, &key)?;
-        (self.consent).obtain(&format!("destroy the PIN and every FIDO credential of {key}"))?;
+        (self.consent).obtain(&format!(
+            "destroy the PIN and every FIDO credential of {key}"
+        ))?;
         let hold = if long { ", and hold it for 10 s" } else { "" };
         let touch = || output::progress(format_args!("Touch {key}{hold}."));
         match key.fido()?.reset(&touch) {
@@ -160,6 +173,10 @@ impl Reset {
             first => first?,
         }
         ledger.with(|job, serial| job.cleared_fido(serial))?;
-        done(global, &key, format!("Reset the FIDO2 application of {key}."))
+        done(
+            global,
+            &key,
+            format!("Reset the FIDO2 application of {key}."),
+        )
     }
 }

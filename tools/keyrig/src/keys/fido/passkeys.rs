@@ -7,7 +7,9 @@ use std::path::{Path, PathBuf};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{ArgGroup, Args};
 use data_encoding::BASE64;
-use keyrig_device::{Aaguid, Algorithm, Attestation, Discoverable, Enrollment, Key, Mapping, Trust};
+use keyrig_device::{
+    Aaguid, Algorithm, Attestation, Discoverable, Enrollment, Key, Mapping, Trust,
+};
 use keyrig_station::Passkey;
 use keyrig_token::{Class, Problem};
 use serde_json::json;
@@ -171,7 +173,10 @@ impl Delete {
                 "name exactly one; `keyrig fido list` shows them",
             ));
         };
-        let (user, domain) = (only.user.as_deref().unwrap_or("an unnamed user"), &only.domain);
+        let (user, domain) = (
+            only.user.as_deref().unwrap_or("an unnamed user"),
+            &only.domain,
+        );
         let what = format!("the passkey of {user} at {domain} on {key}");
         self.consent.obtain(&format!("destroy {what}"))?;
         open.with_required_pin(|fido, pin| fido.delete(pin, &only.id))?;
@@ -183,10 +188,14 @@ impl Delete {
     }
 
     fn selects(&self, held: &Discoverable) -> bool {
-        let Self { id, user, domain, .. } = self;
+        let Self {
+            id, user, domain, ..
+        } = self;
         id.iter().all(|id| BASE64.encode(&held.id).starts_with(id))
             && user.iter().all(|user| held.user.as_ref() == Some(user))
-            && domain.iter().all(|domain| held.domain.eq_ignore_ascii_case(domain))
+            && domain
+                .iter()
+                .all(|domain| held.domain.eq_ignore_ascii_case(domain))
     }
 }
 
@@ -203,7 +212,11 @@ fn read_roots(path: &Path) -> Result<Vec<u8>, Problem> {
         Ok(_) => format!("{} is larger than 4 MiB", path.display()),
         Err(error) => format!("cannot read {}: {error}", path.display()),
     };
-    Err(Problem::new(Class::Input, cause, "name a file of certificates"))
+    Err(Problem::new(
+        Class::Input,
+        cause,
+        "name a file of certificates",
+    ))
 }
 
 fn algorithms() -> impl TypedValueParser<Value = Algorithm> {

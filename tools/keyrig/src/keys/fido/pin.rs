@@ -11,7 +11,7 @@ use serde_json::json;
 use crate::input::Wanted;
 use crate::keys::store::Ledger;
 use crate::keys::{Which, done};
-use crate::station::job::JobArgs;
+use crate::station::JobArgs;
 use crate::{Global, output};
 
 /// A key, and its PIN.

@@ -8,7 +8,8 @@ use keyrig_station::Place;
 use keyrig_token::Problem;
 
 use crate::keys::store::{Ledger, hex_file};
-use crate::station::job::JobArgs;
+use crate::output;
+use crate::station::JobArgs;
 
 #[derive(Args)]
 pub struct CurrentCode {
@@ -61,6 +62,7 @@ impl NewCode {
 pub struct Codes {
     place: Place,
     candidates: Vec<AccessCode>,
+    given: bool,
 }
 
 impl Codes {
@@ -73,56 +75,76 @@ impl Codes {
     ) -> Result<Self, Problem> {
         let place = Place::AccessCode(slot.number());
         let mut candidates = Vec::from_iter(given);
-        if candidates.is_empty() && occupied {
+        let given = !candidates.is_empty();
+        if !given && occupied {
             for stored in ledger.candidates(&place)? {
                 candidates.push(AccessCode::new(stored.value)?);
             }
         }
-        Ok(Self { place, candidates })
+        Ok(Self {
+            place,
+            candidates,
+            given,
+        })
     }
 
-    /// Tries each code, then none, until the key does not refuse. Returns the one that it took.
+    /// Tries each code, then none, until the key does not refuse.
     pub fn try_each(
         &self,
         mut attempt: impl FnMut(Option<&AccessCode>) -> Result<(), Error>,
-    ) -> Result<Option<&AccessCode>, Error> {
+    ) -> Result<(), Error> {
         for code in &self.candidates {
             match attempt(Some(code)) {
                 Err(Error::Refused { .. }) => {}
-                result => return result.map(|()| Some(code)),
+                result => return result,
             }
         }
-        attempt(None).map(|()| None)
+        attempt(None)
     }
 
     /// Stores any new code, makes the write, and notes which code the slot has now.
+    ///
+    /// A key does not show whether it kept a change of code, and a lost code is lost for good. So
+    /// the job forgets the old one only after `update`, which changes nothing, has taken the new.
     pub fn write(
         &self,
         ledger: &Ledger,
         change: Change,
         mut write: impl FnMut(&Access) -> Result<(), Error>,
+        update: impl FnOnce(&Access) -> Result<(), Error>,
     ) -> Result<Result<(), Error>, Problem> {
-        let staged = match &change {
-            Change::Set(code) => ledger.stage(&self.place, code.secret())?,
-            _ => None,
+        let new = match change {
+            Change::Set(code) => Some(code),
+            Change::Remove => None,
+            Change::Keep if self.given => self.candidates.first().cloned(),
+            Change::Keep => {
+                return Ok(self.try_each(|code| write(&access(code, code))));
+            }
         };
-        let written = self.try_each(|current| {
-            write(&Access {
-                current: current.cloned(),
-                new: match &change {
-                    Change::Keep => current.cloned(),
-                    Change::Set(code) => Some(code.clone()),
-                    Change::Remove => None,
-                },
-            })
-        });
-        // A key does not show whether it kept a change of code, and a code that is lost is lost
-        // for good. So the job forgets no earlier one here; they go when the slot is emptied.
-        let written = written.map(drop);
-        if written.is_err() || self.candidates.is_empty() {
-            ledger.settle(staged.as_ref(), &written)?;
+        let new = new.as_ref();
+        let staged = new.map(|code| ledger.stage(&self.place, code.secret()));
+        let staged = staged.transpose()?.flatten();
+        let written = self.try_each(|code| write(&access(code, new)));
+        if written.is_ok() {
+            if let Err(error) = update(&access(new, new)) {
+                output::warn(format_args!(
+                    "the change of access code is not proved, so keep the old one too: {error}"
+                ));
+                return Ok(written);
+            }
+            if new.is_none() {
+                ledger.with(|job, serial| job.cleared(serial, &self.place))?;
+            }
         }
+        ledger.settle(staged.as_ref(), &written)?;
         Ok(written)
+    }
+}
+
+fn access(current: Option<&AccessCode>, new: Option<&AccessCode>) -> Access {
+    Access {
+        current: current.cloned(),
+        new: new.cloned(),
     }
 }
 

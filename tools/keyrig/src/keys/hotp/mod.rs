@@ -4,15 +4,15 @@ mod codes;
 mod verify;
 
 use clap::{Args, Subcommand, ValueEnum};
-use keyrig_device::{Error, Hotp, Interface, Key, Layout, Pacing, Settings, Slot, Slots};
+use keyrig_device::{Access, Error, Hotp, Interface, Key, Layout, Pacing, Settings, Slot, Slots};
 use keyrig_station::Place;
 use keyrig_token::{Digits, Problem, Token};
 use serde_json::json;
 
-use self::codes::{CurrentCode, NewCode};
+use self::codes::{Codes, CurrentCode, NewCode};
 use super::store::{Ledger, NewToken};
 use super::{Consent, Which, done};
-use crate::station::job::JobArgs;
+use crate::station::JobArgs;
 use crate::{Global, output};
 
 pub const EXAMPLE: &str = "Example:\n  \
@@ -94,9 +94,14 @@ pub struct Program {
 impl Program {
     fn run(self, global: &Global) -> Result<(), Problem> {
         let slot = self.slot;
-        let digits = if self.digits == "8" { Digits::EIGHT } else { Digits::SIX };
+        let digits = if self.digits == "8" {
+            Digits::EIGHT
+        } else {
+            Digits::SIX
+        };
         let secret = self.new.secret(Hotp::SECRET_LEN)?;
-        let mut hotp = Hotp::new(&secret, digits, self.counter)?.with_settings(self.typing.settings());
+        let mut hotp =
+            Hotp::new(&secret, digits, self.counter)?.with_settings(self.typing.settings());
         let (given, change) = (self.current.read()?, self.next.read(&self.new.job)?);
         let output = self.new.output()?;
 
@@ -104,7 +109,9 @@ impl Program {
         if let Some(identifier) = &self.token_identifier {
             let standard = key.info().serial.map(|serial| format!("ubhe{serial:08}"));
             hotp = hotp.with_identifier(&identifier.clone().or(standard).unwrap_or_default())?;
-            output::warn("FreeIPA cannot take a token identifier: it reads it as part of the password");
+            output::warn(
+                "FreeIPA cannot take a token identifier: it reads it as part of the password",
+            );
         }
         let mut slots = self.target.slots(&key)?;
         let occupied = slots.is_programmed(slot);
@@ -112,7 +119,7 @@ impl Program {
             slots.require_empty(slot)?;
         }
         let ledger = Ledger::new(self.new.open_job(&output)?, &key)?;
-        let codes = codes::Codes::find(&ledger, slot, given, occupied)?;
+        let codes = Codes::find(&ledger, slot, given, occupied)?;
         if let Some(layout) = self.typing.layout() {
             codes.try_each(|code| slots.set_layout(layout, code))?;
         }
@@ -122,9 +129,14 @@ impl Program {
         token.user.clone_from(&self.new.user);
         output.store_then(&ledger, (&Place::Slot(slot.number()), &token), || {
             // A new connection: the serial and the slot are read again, just before the write.
-            codes.write(&ledger, change, |access| match self.overwrite {
+            let write = |access: &Access| match self.overwrite {
                 true => self.target.slots(&key)?.overwrite(slot, &hotp, access),
                 false => self.target.slots(&key)?.program(slot, &hotp, access),
+            };
+            codes.write(&ledger, change, write, |access| {
+                self.target
+                    .slots(&key)?
+                    .update(slot, self.typing.settings(), access)
             })
         })?;
         if occupied {
@@ -139,7 +151,9 @@ impl Program {
             "out": self.new.path(),
         });
         let id = token.id.as_deref().unwrap_or_default();
-        global.print(&result, || format!("Programmed slot {slot} of {key} as token {id}."))
+        global.print(&result, || {
+            format!("Programmed slot {slot} of {key} as token {id}.")
+        })
     }
 }
 
@@ -167,14 +181,13 @@ impl Update {
         let key = self.target.open(global)?;
         self.target.slots(&key)?.require_programmed(slot)?;
         let ledger = Ledger::new(self.job.open_or_create(None)?, &key)?;
-        let codes = codes::Codes::find(&ledger, slot, given, true)?;
+        let codes = Codes::find(&ledger, slot, given, true)?;
         if let Some(layout) = self.typing.layout() {
             codes.try_each(|code| self.target.slots(&key)?.set_layout(layout, code))?;
         }
         let settings = self.typing.settings();
-        codes.write(&ledger, change, |access| {
-            self.target.slots(&key)?.update(slot, settings, access)
-        })??;
+        let update = |access: &Access| self.target.slots(&key)?.update(slot, settings, access);
+        codes.write(&ledger, change, update, update)??;
         done(global, &key, format!("Updated slot {slot} of {key}."))
     }
 }
@@ -200,7 +213,7 @@ impl Delete {
         let key = self.target.open(global)?;
         self.target.slots(&key)?.require_programmed(slot)?;
         let ledger = Ledger::new(self.job.open(None)?, &key)?;
-        let codes = codes::Codes::find(&ledger, slot, given, true)?;
+        let codes = Codes::find(&ledger, slot, given, true)?;
         (self.consent).obtain(&format!("destroy the secret in slot {slot} of {key}"))?;
         codes.try_each(|code| self.target.slots(&key)?.delete(slot, code))?;
         ledger.with(|job, serial| {

@@ -13,7 +13,7 @@ use serde_json::json;
 use crate::input::{self, Wanted};
 use crate::keys::Which;
 use crate::keys::store::{Ledger, sealed};
-use crate::station::job::JobArgs;
+use crate::station::JobArgs;
 use crate::{Global, output};
 
 #[derive(Args)]
@@ -28,7 +28,12 @@ pub struct Verify {
     #[arg(long, value_name = "FILE")]
     pskc: Option<PathBuf>,
     /// That file's passphrase (- is stdin) [default: ask if one is needed]
-    #[arg(long, value_name = "FILE", requires = "pskc", conflicts_with = "key_file")]
+    #[arg(
+        long,
+        value_name = "FILE",
+        requires = "pskc",
+        conflicts_with = "key_file"
+    )]
     passphrase_file: Option<PathBuf>,
     /// That file's AES key
     #[arg(long, value_name = "FILE", requires = "pskc")]
@@ -62,7 +67,9 @@ impl Verify {
 
         let typed = self.typed(&key)?;
         let search = |token: &Token| match_token(token, &typed, self.window);
-        let in_job = stored.iter().find_map(|s| Some((s, search(s.token.as_ref()?)?)));
+        let in_job = stored
+            .iter()
+            .find_map(|s| Some((s, search(s.token.as_ref()?)?)));
         let found = match &file {
             Some(file) => search(&file.token).map(|found| (file.token.id.clone(), found)),
             None => in_job.and_then(|(stored, found)| Some((stored.token.clone()?.id, found))),
@@ -117,7 +124,11 @@ impl Verify {
     fn read(&self, path: &Path, key: &Key) -> Result<TokenFile, Problem> {
         let mut options = ReadOptions::default();
         options.format = Some(Format::Pskc);
-        options.key = self.key_file.as_deref().map(input::secret_file).transpose()?;
+        options.key = self
+            .key_file
+            .as_deref()
+            .map(input::secret_file)
+            .transpose()?;
         let key_file = options.key.clone();
         let mut reader = Reader::open(path, options)?;
         let mut protection = Protection::Plain;
@@ -151,12 +162,21 @@ impl Verify {
         if let Some(typed) = key.emulate_touch(self.slot)? {
             return Ok(typed);
         }
-        let unread = |cause| Problem::new(Class::Input, cause, "pass --code-file FILE, or - for stdin");
+        let unread =
+            |cause| Problem::new(Class::Input, cause, "pass --code-file FILE, or - for stdin");
         if !input::interactive() {
-            return Err(unread("a typed code is needed, and there is no terminal".into()));
+            return Err(unread(
+                "a typed code is needed, and there is no terminal".into(),
+            ));
         }
-        let how = if self.slot == Slot::One { "briefly" } else { "for 3 s" };
-        output::progress(format_args!("Touch {key} {how}; press Enter if it does not."));
+        let how = if self.slot == Slot::One {
+            "briefly"
+        } else {
+            "for 3 s"
+        };
+        output::progress(format_args!(
+            "Touch {key} {how}; press Enter if it does not."
+        ));
         let mut line = String::new();
         let read = io::stdin().lock().take(1024).read_line(&mut line);
         read.map_err(|error| unread(format!("cannot read the code: {error}")))?;
@@ -167,7 +187,9 @@ impl Verify {
         let (slot, window) = (self.slot, self.window);
         Problem::new(
             Class::Failed,
-            format!("the typed code is none of the next {window} recorded for slot {slot} of {key}"),
+            format!(
+                "the typed code is none of the next {window} recorded for slot {slot} of {key}"
+            ),
             "touch briefly for slot 1 and long for slot 2; try a wider --window for a key in use; \
              otherwise the slot holds another secret",
         )
