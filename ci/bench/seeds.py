@@ -2,7 +2,7 @@
 """Read and decrypt large AES PSKC files, against python-pskc.
 
 Both readers print every secret, and what they print is compared with what was
-written. The million-token file takes about 800 MB in the temporary directory.
+written. It needs about 1.5 GB in the temporary directory.
 """
 
 import hashlib
@@ -14,6 +14,7 @@ import tempfile
 import time
 from collections.abc import Iterable
 from pathlib import Path
+from statistics import fmean
 from typing import NamedTuple
 
 PEER = Path(__file__).parent.parent / "interop" / "pskc_read.py"
@@ -66,13 +67,19 @@ def verify(lines: Iterable[str], count: int) -> None:
             sys.exit(f"token {number} has the wrong secret")
 
 
-def read(command: list[str], folder: Path, count: int, runs: int) -> Cost:
-    """The best time and the worst memory of some runs of a reader."""
+def read(command: list[str], folder: Path, count: int) -> Cost:
+    """Run a reader once, and verify what it prints."""
     output = folder / "output"
-    costs = [measure(command, str(output)) for _ in range(runs)]
+    cost = measure(command, str(output))
     with output.open() as lines:
         verify(lines, count)
-    return Cost(min(c.seconds for c in costs), max(c.mebibytes for c in costs))
+    output.unlink()
+    return cost
+
+
+def mean(costs: list[Cost]) -> Cost:
+    """The mean time and the worst memory."""
+    return Cost(fmean(c.seconds for c in costs), max(c.mebibytes for c in costs))
 
 
 def main() -> None:
@@ -82,16 +89,22 @@ def main() -> None:
         (folder / "key").write_bytes(os.urandom(16))
         key = ["--key-file", str(folder / "key")]
         show = ["keyrig", "seeds", "show", "--json", "--show-secrets", *key]
+        small, large = str(generate(folder, 100_000)), str(generate(folder, 1_000_000))
+        read([*show, small], folder, 100_000)
+        read([*show, large], folder, 1_000_000)
+        peer = read([sys.executable, str(PEER), small, *key], folder, 100_000)
 
-        small = str(generate(folder, 100_000))
-        ours = read([*show, small], folder, 100_000, runs=5)
-        peer = read([sys.executable, str(PEER), small, *key], folder, 100_000, runs=1)
+        # The sizes take turns and equal time, so that other load falls on both alike.
+        small_runs: list[Cost] = []
+        large_runs: list[Cost] = []
+        for _ in range(5):
+            small_runs += [measure([*show, small]) for _ in range(10)]
+            large_runs.append(measure([*show, large]))
+        ours, million = mean(small_runs), mean(large_runs)
+
         print(f"100,000 AES tokens: keyrig {ours} (target: at most 32 MiB)")
         print(f"  python-pskc {peer}")
         print(f"  {peer.seconds / ours.seconds:.1f} times quicker (target: 30)")
-
-        large = str(generate(folder, 1_000_000))
-        million = read([*show, large], folder, 1_000_000, runs=3)
         print(f"1,000,000 AES tokens: keyrig {million} (target: at most 128 MiB)")
         print(f"  {million.seconds / ours.seconds:.1f} times as long (target: 11)")
         check = measure(["keyrig", "seeds", "check", large, *key])
