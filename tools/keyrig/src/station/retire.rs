@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::counted;
 use super::job::BatchJob;
-use crate::{Global, input, output};
+use crate::{Global, input, keys, output};
 
 /// Wipe what the job put on a returned key, and free the key and its user
 ///
@@ -49,7 +49,7 @@ impl Recycle {
             job.write_off(serial)?;
             places.clear();
         } else {
-            let key = super::run::bus(global)?.find(serial)?;
+            let key = keys::bus(global)?.find(serial)?;
             let mut deed = format!("wipe {} from {whose}", places.join(", "));
             if holdings.places.contains(&Place::Pin) {
                 deed += ", and every passkey on it";

@@ -6,8 +6,6 @@ use std::sync::Arc;
 use std::thread;
 
 use clap::Args;
-use keyrig_device::Bus;
-use keyrig_emulator::Tray;
 use keyrig_station::{Batch, Desk, Job, Journal, KeyProgress, Profile, Report, Step, Totals};
 use keyrig_token::{Class, Problem};
 
@@ -15,7 +13,7 @@ use super::job::BatchJob;
 use super::live::{self, Live};
 use super::roster::RosterArgs;
 use super::{cell, counted};
-use crate::{Global, output};
+use crate::{Global, keys, output};
 
 /// Program a key for each user of a roster, or go on where a run stopped
 ///
@@ -50,7 +48,7 @@ impl Run {
     pub fn run(self, global: &Global) -> Result<(), Problem> {
         let roster = self.roster.read()?;
         let given = self.profile.as_deref().map(Profile::read).transpose()?;
-        let bus = bus(global)?;
+        let bus = keys::bus(global)?;
         let journal = Journal::find(&self.job.path)?;
         let profile = match (given, &journal) {
             (Some(profile), _) => profile,
@@ -126,13 +124,6 @@ impl Run {
         let cause = format!("no finished key for {}", counted(left, "user"));
         Err(Problem::new(class, cause, help))
     }
-}
-
-pub fn bus(global: &Global) -> Result<Bus, Problem> {
-    Ok(match &global.emulated {
-        Some(tray) => Bus::tray(Tray::open(tray)?),
-        None => Bus::usb(),
-    })
 }
 
 /// Runs the batch under the live display or, where that cannot be shown, with a line for each step.

@@ -4,7 +4,7 @@ use std::process::Stdio;
 
 use serde_json::json;
 
-use crate::site::{JOB, RUN, Site, fixture, until};
+use crate::site::{JOB, KEYRIG, RUN, Site, expect, fixture, until};
 
 #[test]
 fn a_roster_becomes_keys_and_an_export_that_others_read() {
@@ -43,6 +43,28 @@ fn a_roster_becomes_keys_and_an_export_that_others_read() {
     for name in ["job", "keys.pskc", "plain.pskc", "sheets.html"] {
         let mode = fs::metadata(site.path(name)).unwrap().permissions().mode();
         assert_eq!(mode & 0o777, 0o600, "{name}");
+    }
+}
+
+#[test]
+fn the_same_run_works_through_hidraw_and_pcsc() {
+    let site = Site::new(2, 2);
+    let mut outer = site.program(KEYRIG);
+    outer
+        .args(["emulator", "run", "tray", "--", KEYRIG])
+        .args(RUN.split(' '));
+    outer.args(["--profile", &fixture("profiles/everything.toml")]);
+    let (out, progress) = expect(0, outer.output().unwrap());
+    assert_eq!(out, "2 of 2 done\n", "{progress}");
+    site.run(0, &format!("batch export {JOB} --out keys.pskc"));
+    let mut tokens = site.read_pskc("keys.pskc");
+    tokens.retain(|token| token.issuer.is_empty());
+    assert_eq!((tokens.len(), site.job().passkeys().unwrap().len()), (2, 2));
+    for token in tokens {
+        assert_eq!(
+            site.tray.touch(token.serial, 2).unwrap().trim(),
+            token.code()
+        );
     }
 }
 
@@ -138,7 +160,7 @@ fn a_waiting_run_keeps_its_job_to_itself_and_takes_a_late_key() {
     site.tray.plug(1002).unwrap();
     assert!(first.wait().unwrap().success());
     assert!(
-        crate::site::expect(2, second)
+        expect(2, second)
             .1
             .contains("another process is using the job")
     );

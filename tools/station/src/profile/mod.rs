@@ -199,6 +199,7 @@ struct Version {
 #[serde(deny_unknown_fields)]
 struct ProfileFile {
     format: Option<i64>,
+    #[serde(default, deserialize_with = "parts::any_case")]
     kerberos: Option<Method>,
     #[serde(default)]
     register: bool,

@@ -11,6 +11,7 @@ pub(crate) struct Hotp {
     pub digits: Digits,
     pub counter: u32,
     pub enter: bool,
+    #[serde(deserialize_with = "any_case")]
     pub keyboard: Option<Keyboard>,
     pub access_code: bool,
     pub verify: bool,
@@ -54,6 +55,7 @@ pub(crate) enum Keyboard {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Oath {
+    #[serde(deserialize_with = "any_case")]
     pub kind: OathKind,
     pub issuer: String,
     #[serde(serialize_with = "write_digits", deserialize_with = "read_digits")]
@@ -101,6 +103,7 @@ pub(crate) enum OathKind {
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Passkey {
     pub domain: String,
+    #[serde(deserialize_with = "any_case")]
     pub algorithm: Algorithm,
     pub discoverable: bool,
     pub pin_length: u8,
@@ -150,11 +153,8 @@ impl Default for Passkey {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Algorithm {
-    #[serde(alias = "ES256")]
     Es256,
-    #[serde(alias = "EdDSA")]
     Eddsa,
-    #[serde(alias = "RS256")]
     Rs256,
 }
 
@@ -163,6 +163,14 @@ pub(crate) enum Algorithm {
 pub(crate) struct Sheet {
     pub organization: Option<String>,
     pub contact: Option<String>,
+}
+
+/// One of a setting's fixed words, in capitals or not.
+pub(super) fn any_case<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
+    from: D,
+) -> Result<T, D::Error> {
+    let word = toml::Value::from(String::deserialize(from)?.to_lowercase());
+    T::deserialize(word).map_err(|error| de::Error::custom(error.message()))
 }
 
 /// FreeIPA takes no other length.

@@ -51,7 +51,7 @@ impl Display for Page<'_> {
         } = self.profile;
         self.head(f)?;
         if let (Some(pin), Some(passkey)) = (self.pin, passkey) {
-            Self::pin(f, pin, passkey)?;
+            self.pin(f, pin, passkey)?;
         }
         writeln!(
             f,
@@ -90,7 +90,7 @@ impl Page<'_> {
         writeln!(f, "</dl>")
     }
 
-    fn pin(f: &mut fmt::Formatter<'_>, pin: &SecretText, passkey: &Passkey) -> fmt::Result {
+    fn pin(&self, f: &mut fmt::Formatter<'_>, pin: &SecretText, passkey: &Passkey) -> fmt::Result {
         writeln!(
             f,
             "<div class=\"pin\">\n<p>First PIN</p>\n<b>{}</b>\n\
@@ -99,12 +99,21 @@ impl Page<'_> {
              Eight in a row block it.</p>\n</div>",
             Text(pin.expose())
         )?;
-        let (title, lead) = match passkey.force_pin_change {
-            true => (
+        let needed = self.profile.kerberos == Method::Passkey;
+        let (title, lead) = match (needed, passkey.force_pin_change) {
+            (true, true) => (
                 "Change the PIN first",
                 "The key will not log you in until you do. ",
             ),
-            false => ("Choose your own PIN", ""),
+            (true, false) => ("Choose your own PIN", ""),
+            (false, true) => (
+                "Keep the PIN for later",
+                "The login below does not use it. The key's passkey works once it is changed. ",
+            ),
+            (false, false) => (
+                "Keep the PIN for later",
+                "The login below does not use it; it is for the key's passkey. ",
+            ),
         };
         let length = (passkey.min_pin_length)
             .map(|least| format!(" It needs at least {least} characters."))

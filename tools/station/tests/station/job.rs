@@ -2,8 +2,8 @@ use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 
-use keyrig_station::{Job, JobError, Journal, Passkey, Place};
-use keyrig_token::{Digits, Kind, Secret, Token};
+use keyrig_station::{Job, JobError, Journal, Method, Passkey, Place};
+use keyrig_token::{Digits, Generator, Hash, Kind, Secret, Token};
 use rusqlite::Connection;
 use tempfile::TempDir;
 
@@ -189,4 +189,43 @@ fn other_files_and_newer_jobs_are_refused_untouched() {
     let opened = Job::open(&missing, &secret("x"));
     assert!(matches!(opened, Err(JobError::NotFound { .. })));
     assert!(!missing.exists());
+}
+
+#[test]
+fn a_job_whose_file_has_gone_stores_nothing_more() {
+    let (_dir, path, job) = new_job();
+    fs::remove_file(path).unwrap();
+    let staged = job.stage(7, &Place::Pin, &secret("1234"));
+    assert!(
+        matches!(staged, Err(JobError::Storage { .. })),
+        "{staged:?}"
+    );
+}
+
+#[test]
+fn a_job_of_format_1_opens() {
+    let dir = tempfile::tempdir().unwrap();
+    let path = dir.path().join("job");
+    fs::copy(crate::fixtures().join("format-1/job.sqlite"), &path).unwrap();
+    let job = Job::open(&path, &secret("open sesame")).unwrap();
+
+    let rows = job.journal().rows().unwrap();
+    let rows: Vec<_> = rows
+        .iter()
+        .map(|row| (&*row.user, row.state.name()))
+        .collect();
+    assert_eq!(
+        rows,
+        [("alice", "done"), ("bob", "waiting"), ("carol", "waiting")]
+    );
+    assert_eq!(
+        job.journal().profile().unwrap().unwrap().kerberos(),
+        Method::Hotp
+    );
+    let [slot, oath] = job.tokens().unwrap().try_into().unwrap();
+    let codes = Generator::new(slot.secret.as_ref().unwrap(), Hash::Sha1, Digits::SIX);
+    assert_eq!(codes.hotp(0), "609875");
+    assert_eq!(oath.kind, Kind::Hotp { counter: Some(1) });
+    assert_eq!(values(&job, 20000001, &Place::Pin), ["32509447"]);
+    assert_eq!(job.passkeys().unwrap()[0].domain, "lab.test");
 }

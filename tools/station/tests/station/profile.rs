@@ -27,7 +27,7 @@ fn several_methods_need_one_named_for_kerberos() {
     let both = "[hotp]\n[passkey]\ndomain = 'lab.test'";
     assert!(refusal(both).contains("kerberos must name one"));
     assert!(refusal(&format!("kerberos = 'oath'\n{both}")).contains("has no table"));
-    let named = Profile::parse("p", &format!("kerberos = 'passkey'\n{both}"));
+    let named = Profile::parse("p", &format!("kerberos = 'Passkey'\n{both}"));
     assert_eq!(named.unwrap().kerberos(), Method::Passkey);
 }
 
@@ -42,6 +42,7 @@ fn a_bad_setting_is_named() {
         ("[hotp]\ncounter = 5", "hotp.counter"),
         ("[oath]\nhash = 'md5'", "line 2: hash must be"),
         ("[oath]\nissuer = 'a:b'", "oath.issuer"),
+        ("[oath]\nkind = 'motp'", "line 2: unknown variant `motp`"),
         ("[oath]\nperiod = 0", "oath.period"),
         ("[passkey]", "passkey.domain"),
         ("[passkey]\ndomain = 'https://a.test'", "passkey.domain"),
