@@ -1,0 +1,187 @@
+//! What can go wrong, and what to do about it.
+
+use std::path::PathBuf;
+
+use keyrig_token::{Advice, Class};
+
+/// Why the directory could not be read or changed.
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message says what its fields are")]
+pub enum Error {
+    #[error("no directory is named, and {} does not exist", path.display())]
+    NotEnrolled { path: PathBuf },
+    #[error("cannot use {}: {cause}", path.display())]
+    File { path: PathBuf, cause: String },
+    #[error("cannot reach {uri}: {cause}")]
+    Unreachable { uri: String, cause: String },
+    #[error("cannot set up verified TLS with {uri}: {cause}")]
+    Tls { uri: String, cause: String },
+    #[error("cannot log in to {uri} with Kerberos: {cause}")]
+    Kerberos { uri: String, cause: String },
+    #[error("{uri} refused the login as {who}: {cause}")]
+    Login {
+        uri: String,
+        who: String,
+        cause: String,
+    },
+    #[error("{uri} shows no FreeIPA realm at {base:?}")]
+    NoRealm { uri: String, base: String },
+    #[error("the connection was lost while trying to {action}: {cause}")]
+    Disconnected { action: String, cause: String },
+    #[error("you have no right to {action}")]
+    Denied { action: String },
+    #[error("the directory refused to {action}: {cause}")]
+    Refused {
+        action: String,
+        code: u32,
+        cause: String,
+    },
+    #[error("the directory has no {what} {}", some(names))]
+    NotFound {
+        what: &'static str,
+        names: Vec<String>,
+    },
+    #[error("the directory already has a {what} {name}")]
+    Exists { what: &'static str, name: String },
+    #[error("{value:?} is not {what}")]
+    Invalid {
+        what: &'static str,
+        value: String,
+        rule: &'static str,
+    },
+    #[error("nothing was imported: {}", faults.iter().take(SHOWN).cloned().collect::<Vec<_>>().join("; "))]
+    BadTokens { faults: Vec<String> },
+    #[error("token {id} clashes with the directory's token of that id: {cause}")]
+    Clash { id: String, cause: String },
+    #[error("token {id} was marked by a later keyrig, in format {format}")]
+    NewerMark { id: String, format: u64 },
+    #[error("{what} was revoked")]
+    Revoked { what: String },
+    #[error("the password alone would let in {}", some(users))]
+    PasswordAlone { users: Vec<String> },
+    #[error("{} would have no way to log in", some(users))]
+    LockOut { users: Vec<String> },
+    #[error("the realm's auth types include `disabled`, so those of {user} would be ignored")]
+    TypesIgnored { user: String },
+    #[error("token {id} is malformed, which breaks every token of its owner: {fault}")]
+    Malformed { id: String, fault: String },
+    #[error("no key of {user} awaits handover")]
+    NothingToActivate { user: String },
+    #[error("{user} has no handover to undo")]
+    NothingToUndo { user: String },
+    #[error("{user} has {what}: {}", some(choices))]
+    Ambiguous {
+        user: String,
+        what: &'static str,
+        choices: Vec<String>,
+        remedy: &'static str,
+    },
+    #[error("{subject} {reason}")]
+    Unsuitable {
+        subject: String,
+        reason: &'static str,
+        remedy: &'static str,
+    },
+}
+
+impl Error {
+    /// Whether a new connection might put it right.
+    pub fn is_disconnected(&self) -> bool {
+        matches!(self, Self::Disconnected { .. } | Self::Unreachable { .. })
+    }
+
+    pub(crate) fn not_found(what: &'static str, name: &str) -> Self {
+        let names = vec![name.into()];
+        Self::NotFound { what, names }
+    }
+
+    pub(crate) fn invalid(what: &'static str, value: impl ToString, rule: &'static str) -> Self {
+        let value = value.to_string();
+        Self::Invalid { what, value, rule }
+    }
+
+    pub(crate) fn unsuitable(
+        subject: impl ToString,
+        reason: &'static str,
+        remedy: &'static str,
+    ) -> Self {
+        Self::Unsuitable {
+            subject: subject.to_string(),
+            reason,
+            remedy,
+        }
+    }
+}
+
+impl Advice for Error {
+    fn class(&self) -> Class {
+        match self {
+            Self::NotEnrolled { .. }
+            | Self::Unreachable { .. }
+            | Self::Tls { .. }
+            | Self::Kerberos { .. }
+            | Self::NoRealm { .. } => Class::Missing,
+            Self::Login { .. }
+            | Self::Disconnected { .. }
+            | Self::Denied { .. }
+            | Self::Refused { .. }
+            | Self::Clash { .. } => Class::Failed,
+            _ => Class::Input,
+        }
+    }
+
+    fn help(&self) -> Option<String> {
+        let help = match self {
+            Self::NotEnrolled { .. } => "run this on an enrolled host, or pass --ldap-uri",
+            Self::File { .. } => "correct the file, or pass --ldap-uri and --ca-file",
+            Self::Unreachable { .. } => "check the network, or name another server with --ldap-uri",
+            Self::Tls { .. } => {
+                "give --ca-file the realm's CA certificate, and name the server as its certificate does"
+            }
+            Self::Kerberos { .. } => "run kinit, or pass --bind-dn",
+            Self::Login { .. } => {
+                "check the name and the password; with a token, the code follows the password"
+            }
+            Self::NoRealm { .. } => "check --ldap-uri and --base-dn",
+            Self::Disconnected { .. } => "run the same command again: it goes on where it stopped",
+            Self::Denied { .. } => {
+                "ask an admin; `keyrig ipa role install` sets up a helpdesk role, which cannot touch admins"
+            }
+            Self::Refused { .. } => "the directory's error log may say more",
+            Self::NotFound { .. } => "check the spelling, and that you have the right to see it",
+            Self::Exists { .. } => "choose another name",
+            Self::Invalid { rule, .. } => rule,
+            Self::BadTokens { faults } => {
+                return Some(format!(
+                    "put right or take out these tokens; faults in all: {}",
+                    faults.len()
+                ));
+            }
+            Self::Clash { .. } => "give the new token another id, or delete the old one",
+            Self::NewerMark { .. } => "upgrade keyrig; this one reads format 1",
+            Self::Revoked { .. } => "program the key afresh: someone else may have held it",
+            Self::PasswordAlone { .. } => "pass --allow-password if that is what you want",
+            Self::LockOut { .. } => "hand over their keys first, or pass --allow-lockout",
+            Self::TypesIgnored { .. } => "take `disabled` out with `keyrig ipa auth realm`",
+            Self::Malformed { .. } => "disable or delete that token first",
+            Self::NothingToActivate { .. } => {
+                "`keyrig ipa token list --user NAME` shows what the user has; `keyrig ipa auth user` sets the auth type alone"
+            }
+            Self::NothingToUndo { .. } => "`keyrig ipa auth user` sets the auth type by hand",
+            Self::Ambiguous { remedy, .. } | Self::Unsuitable { remedy, .. } => remedy,
+        };
+        Some(help.into())
+    }
+}
+
+/// The first few of `names`, and how many more there are.
+pub(crate) fn some(names: &[String]) -> String {
+    let shown = names[..names.len().min(SHOWN)].join(", ");
+    match names.len().saturating_sub(SHOWN) {
+        0 => shown,
+        more => format!("{shown} and {more} more"),
+    }
+}
+
+const SHOWN: usize = 10;
