@@ -1,7 +1,13 @@
 //! The lab's command: arguments and output only.
 
+mod demo;
 mod labs;
-// Both commands print alike.
+mod suite;
+
+// Both commands ask and print alike.
+#[allow(dead_code)]
+#[path = "../../../tools/keyrig/src/input.rs"]
+mod input;
 #[allow(dead_code)]
 #[path = "../../../tools/keyrig/src/output.rs"]
 mod output;
@@ -32,6 +38,11 @@ struct Global {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Show the main job from end to end: roster, keys, PSKC, FreeIPA, logins
+    #[command(after_help = "Example:\n  keyrig-lab demo")]
+    Demo(demo::Demo),
+    #[command(flatten)]
+    Suite(suite::Command),
     #[command(flatten)]
     Labs(labs::Command),
 }
@@ -39,6 +50,8 @@ enum Command {
 fn main() -> ExitCode {
     let Cli { global, command } = Cli::parse();
     let result: Result<ExitCode, Problem> = match command {
+        Command::Demo(demo) => demo.run(&global),
+        Command::Suite(command) => command.run(&global),
         Command::Labs(command) => command.run(&global),
     };
     result.unwrap_or_else(|problem| {

@@ -24,6 +24,7 @@
 mod container;
 mod engine;
 mod error;
+mod hidraw;
 mod image;
 mod lab;
 mod ldif;
@@ -36,6 +37,7 @@ mod settings;
 
 pub use engine::check_engine;
 pub use error::Error;
+pub use hidraw::{FidoKey, Plugged};
 pub use image::{Image, Progress, Recipe};
 pub use keyrig_agent::{Effect, Fault, Hop, Message, Output, Service};
 pub use lab::Lab;

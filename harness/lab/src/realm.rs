@@ -53,11 +53,13 @@ impl Lab {
             password,
             auth_types,
         } = user;
-        if self.settings().profile == Profile::Mit {
-            return self.kadmin(
-                &["addprinc", "+requires_preauth", name],
-                &format!("{password}\n{password}\n"),
-            );
+        if self.profile() == Profile::Mit {
+            return self
+                .kadmin(
+                    &["addprinc", "+requires_preauth", name],
+                    &format!("{password}\n{password}\n"),
+                )
+                .map(drop);
         }
         let (dn, principal) = (user_dn(name), format!("{name}@{REALM}"));
         let entry = Change::add(&dn)
@@ -188,14 +190,16 @@ impl Lab {
         self.run(&argv, "")
     }
 
-    /// Runs one `kadmin.local` command on the plain MIT realm of [`Profile::Mit`].
-    pub fn kadmin(&self, command: &[&str], stdin: &str) -> Result<(), Error> {
-        let env = [
-            ("KRB5_CONFIG", "/etc/keyrig/mit/krb5.conf"),
-            ("KRB5_KDC_PROFILE", "/etc/keyrig/mit/kdc.conf"),
-        ];
-        self.checked(&[&["kadmin.local"], command].concat(), &env, stdin)
-            .map(drop)
+    /// Runs `kadmin.local` with these arguments, on the database of the present [`Profile`].
+    pub fn kadmin(&self, arguments: &[&str], stdin: &str) -> Result<String, Error> {
+        let env: &[_] = match self.profile() {
+            Profile::Freeipa => &[],
+            Profile::Mit => &[
+                ("KRB5_CONFIG", "/etc/keyrig/mit/krb5.conf"),
+                ("KRB5_KDC_PROFILE", "/etc/keyrig/mit/kdc.conf"),
+            ],
+        };
+        self.checked(&[&["kadmin.local"], arguments].concat(), env, stdin)
     }
 }
 

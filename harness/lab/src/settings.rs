@@ -46,6 +46,11 @@ pub enum Profile {
 }
 
 impl Lab {
+    /// The profile that [`Lab::configure`] last set.
+    pub fn profile(&self) -> Profile {
+        self.settings().profile
+    }
+
     /// Applies `settings` and restarts the KDC, which also makes it forget the realm's auth types.
     pub fn configure(&self, settings: &Settings) -> Result<(), Error> {
         self.stop_service(Service::Kdc)?;

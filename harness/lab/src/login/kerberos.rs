@@ -182,7 +182,7 @@ impl Lab {
     }
 
     fn host_keytab(&self) -> &'static str {
-        match self.settings().profile {
+        match self.profile() {
             Profile::Freeipa => "/etc/krb5.keytab",
             Profile::Mit => "/var/lib/keyrig/mit/host.keytab",
         }

@@ -1,0 +1,312 @@
+//! Commands that list and run scenarios.
+
+use std::fs;
+use std::io::{self, Write};
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use clap::{Args, Subcommand};
+use keyrig_device::{Bus, Pin, Slot};
+use keyrig_scenario::{Hands, Hardware, Outcome, Scenario, Selection, Status, Suite};
+use keyrig_seeds::OutputFile;
+use keyrig_token::{Class, Problem, printable};
+use serde_json::json;
+
+use crate::input::{self, Wanted};
+use crate::labs::ImageArgs;
+use crate::{Global, output};
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// List scenarios; given files, check them too
+    #[command(after_help = "Example:\n  keyrig-lab list --tag double-bind")]
+    List(Choice),
+    /// Run scenarios in labs of their own; the image is built if need be
+    #[command(
+        after_help = "Examples:\n  keyrig-lab run --tag double-bind --timeline\n  \
+        keyrig-lab run --shard 1/2 --junit junit.xml --html report.html"
+    )]
+    Run(Box<Run>),
+}
+
+#[derive(Args)]
+pub struct Choice {
+    /// Built-in scenarios by name, or files and folders; all that are built in by default
+    #[arg(value_name = "NAME|FILE")]
+    names: Vec<String>,
+    /// Keep those with this tag, or that cover this behaviour; may be repeated
+    #[arg(long)]
+    tag: Vec<String>,
+    /// Keep the Ith of N equal parts
+    #[arg(long, value_name = "I/N", value_parser = shard)]
+    shard: Option<(NonZeroUsize, NonZeroUsize)>,
+}
+
+#[derive(Args)]
+pub struct Run {
+    #[command(flatten)]
+    choice: Choice,
+    /// Run each scenario this many times
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..=1000))]
+    repeat: u16,
+    /// Run this many labs side by side [default: the number of CPUs, at most 8]
+    #[arg(long, value_name = "N")]
+    jobs: Option<NonZeroUsize>,
+    /// Leave each scenario's lab running, for `exec --name` and `down --name`
+    #[arg(long)]
+    keep: bool,
+    /// Show every step with its timeline, not only those that went wrong
+    #[arg(long)]
+    timeline: bool,
+    /// Write JUnit XML to this file, replacing it
+    #[arg(long, value_name = "FILE")]
+    junit: Option<PathBuf>,
+    /// Write a web page with sequence diagrams to this file, replacing it
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
+    /// Save the servers' logs under this folder, in a folder for each scenario
+    #[arg(long, value_name = "FOLDER")]
+    logs: Option<PathBuf>,
+    #[command(flatten)]
+    hardware: HardwareArgs,
+    #[command(flatten)]
+    image: ImageArgs,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Physical key")]
+struct HardwareArgs {
+    /// Use the key with this serial in place of each scenario's first emulated key
+    #[arg(long, value_name = "SERIAL")]
+    hardware: Option<u32>,
+    /// The slot to take; it is left empty
+    #[arg(long, value_name = "1|2", default_value_t = 2, requires = "hardware", value_parser = clap::value_parser!(u8).range(1..=2))]
+    slot: u8,
+    /// The key's FIDO2 PIN, to use it for passkeys too
+    #[arg(long, value_name = "FILE", requires = "hardware")]
+    pin_file: Option<PathBuf>,
+}
+
+impl Command {
+    pub fn run(self, global: &Global) -> Result<ExitCode, Problem> {
+        let scenarios = match self {
+            Self::Run(run) => return run.run(global),
+            Self::List(choice) => choice.scenarios()?,
+        };
+        let facts = |scenario: &Scenario| {
+            json!({
+                "name": scenario.name(), "about": scenario.about(), "tags": scenario.tags(), "covers": scenario.covers(),
+                "cause": scenario.cause(), "control_for": scenario.control_for(), "file": scenario.origin(),
+            })
+        };
+        global.print(&scenarios.iter().map(facts).collect::<Vec<_>>(), || {
+            let row = |scenario: &Scenario| {
+                [
+                    scenario.name().into(),
+                    scenario.tags().join(" "),
+                    scenario.covers().join(" "),
+                ]
+            };
+            output::table(["NAME", "TAGS", "COVERS"], scenarios.iter().map(row))
+        })?;
+        Ok(ExitCode::SUCCESS)
+    }
+}
+
+impl Choice {
+    fn scenarios(&self) -> Result<Vec<Scenario>, Problem> {
+        let mut selection = Selection::default();
+        (selection.names, selection.tags, selection.shard) =
+            (self.names.clone(), self.tag.clone(), self.shard);
+        Ok(selection.scenarios()?)
+    }
+}
+
+impl Run {
+    fn run(self, global: &Global) -> Result<ExitCode, Problem> {
+        let chosen = self.choice.scenarios()?;
+        if chosen.is_empty() {
+            output::warn("this shard has no scenario");
+        }
+        let scenarios: Vec<_> = chosen
+            .into_iter()
+            .flat_map(|one| std::iter::repeat_n(one, self.repeat.into()))
+            .collect();
+        let open = |path: &Option<PathBuf>| path.as_ref().map(OutputFile::replace).transpose();
+        let (junit, html) = (open(&self.junit)?, open(&self.html)?);
+        if let Some(folder) = &self.logs {
+            fs::create_dir_all(folder).map_err(unwritable(folder, Class::Input))?;
+        }
+        let hardware = self.hardware.take_key()?;
+        let image = self.image.image()?;
+
+        let cpus = std::thread::available_parallelism()
+            .unwrap_or(NonZeroUsize::MIN)
+            .min(MAX_JOBS);
+        let suite = Suite::new(&image)
+            .jobs(self.jobs.unwrap_or(cpus))
+            .keep(self.keep);
+        let suite = hardware.iter().fold(suite, Suite::hardware);
+        let outcomes = suite.run(&scenarios, &|outcome| {
+            let kept = outcome
+                .lab
+                .as_ref()
+                .map(|name| format!("; its lab is {name}"))
+                .unwrap_or_default();
+            output::progress(format_args!(
+                "{:<6} {} ({:.1} s{kept})",
+                outcome.status, outcome.name, outcome.seconds
+            ));
+        });
+
+        global.print(&outcomes, || {
+            let shown = outcomes
+                .iter()
+                .filter(|outcome| self.timeline || outcome.status != Status::Passed);
+            shown
+                .map(|outcome| describe(outcome, self.timeline) + "\n")
+                .collect::<String>()
+                + &Status::totals(&outcomes)
+        })?;
+        let reports = [
+            (junit, keyrig_scenario::junit as fn(&[Outcome]) -> String),
+            (html, keyrig_scenario::html),
+        ];
+        for (mut file, render) in reports
+            .into_iter()
+            .filter_map(|(file, render)| Some((file?, render)))
+        {
+            file.write_all(render(&outcomes).as_bytes())
+                .map_err(unwritable(file.path(), Class::Failed))?;
+            file.commit()?;
+        }
+        if let Some(folder) = &self.logs {
+            outcomes
+                .iter()
+                .try_for_each(|outcome| save_logs(folder, outcome))
+                .map_err(unwritable(folder, Class::Failed))?;
+        }
+        Ok(exit_code(&outcomes))
+    }
+}
+
+impl HardwareArgs {
+    fn take_key(&self) -> Result<Option<Hardware>, Problem> {
+        let (Some(serial), Some(slot)) = (self.hardware, Slot::from_number(self.slot)) else {
+            return Ok(None);
+        };
+        let wanted = Wanted {
+            name: "PIN",
+            flag: "--pin-file",
+            new: false,
+        };
+        let pin = self
+            .pin_file
+            .as_deref()
+            .map(|file| wanted.text(Some(file)))
+            .transpose()?
+            .as_ref()
+            .map(Pin::new)
+            .transpose()?;
+        let key = Bus::usb().find(serial)?;
+        let holds = if key.slots()?.is_programmed(slot) {
+            "Its secret is destroyed for good"
+        } else {
+            "It is empty"
+        };
+        if !input::confirm(&format!(
+            "Take slot {} of YubiKey {serial}? {holds}.",
+            self.slot
+        )) {
+            return Err(Problem::new(
+                Class::Input,
+                format!("slot {} of YubiKey {serial} was not granted", self.slot),
+                "run this in a terminal, where the key can type, and answer y",
+            ));
+        }
+        // A wrong PIN costs one try here, and not one in every scenario.
+        pin.iter().try_for_each(|pin| key.fido()?.check_pin(pin))?;
+        let hardware = Hardware::new(key, slot, Terminal { serial, slot });
+        Ok(Some(pin.into_iter().fold(hardware, Hardware::with_pin)))
+    }
+}
+
+struct Terminal {
+    serial: u32,
+    slot: Slot,
+}
+
+impl Hands for Terminal {
+    fn type_code(&self) -> Option<String> {
+        let touch = if self.slot == Slot::One {
+            "Touch"
+        } else {
+            "Touch and hold"
+        };
+        output::progress(format_args!(
+            "{touch} YubiKey {} until it types a code:",
+            self.serial
+        ));
+        io::stdin().lines().next()?.ok()
+    }
+
+    fn touch(&self) {
+        output::progress(format_args!(
+            "Touch YubiKey {} when it blinks.",
+            self.serial
+        ));
+    }
+}
+
+/// A scenario's verdict and steps.
+pub fn describe(outcome: &Outcome, timelines: bool) -> String {
+    format!(
+        "{} {} ({})\n{}",
+        outcome.status,
+        printable(&outcome.name),
+        printable(&outcome.file),
+        outcome.details(timelines)
+    )
+}
+
+pub fn exit_code(outcomes: &[Outcome]) -> ExitCode {
+    ExitCode::from(u8::from(
+        outcomes.iter().any(|outcome| outcome.status.is_bad()),
+    ))
+}
+
+fn save_logs(root: &Path, outcome: &Outcome) -> io::Result<()> {
+    let folder = root.join(
+        outcome
+            .name
+            .replace(|c: char| !c.is_alphanumeric() && c != '-', "_"),
+    );
+    fs::create_dir_all(&folder)?;
+    outcome
+        .logs
+        .iter()
+        .try_for_each(|(name, text)| fs::write(folder.join(name), text))
+}
+
+pub fn unwritable(path: &Path, class: Class) -> impl FnOnce(io::Error) -> Problem + use<> {
+    let path = path.display().to_string();
+    move |error| {
+        Problem::new(
+            class,
+            format!("cannot write to {path}: {error}"),
+            "check the path, its permissions and the free space",
+        )
+    }
+}
+
+fn shard(text: &str) -> Result<(NonZeroUsize, NonZeroUsize), &'static str> {
+    let parts = text
+        .split_once('/')
+        .and_then(|(index, count)| Some((index.parse().ok()?, count.parse().ok()?)));
+    parts
+        .filter(|(index, count)| index <= count)
+        .ok_or("give I/N with I from 1 to N, such as 2/4")
+}
+
+const MAX_JOBS: NonZeroUsize = NonZeroUsize::new(8).expect("8 is not 0");

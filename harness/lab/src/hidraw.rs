@@ -1,0 +1,104 @@
+//! A FIDO key on the host, shown to SSSD's `passkey_child` in the lab as a hidraw device.
+
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use futures_util::StreamExt;
+use testcontainers::bollard::container::LogOutput;
+use testcontainers::bollard::exec::StartExecResults;
+use tokio::io::AsyncWriteExt;
+
+use crate::{Error, Lab, engine};
+
+/// Whatever speaks CTAPHID in packets. With the feature `keys`, `keyrig_device::Packets` does.
+pub trait FidoKey: Send + 'static {
+    /// Gives the key a packet. A key that is gone ignores it.
+    fn write(&mut self, packet: &[u8; 64]);
+
+    /// The key's next packet, if it has one now.
+    fn read(&mut self) -> Option<[u8; 64]>;
+}
+
+#[cfg(feature = "keys")]
+impl FidoKey for keyrig_device::Packets {
+    fn write(&mut self, packet: &[u8; 64]) {
+        let _ = Self::write(self, packet);
+    }
+
+    fn read(&mut self) -> Option<[u8; 64]> {
+        Self::read(self, Duration::ZERO).ok().flatten()
+    }
+}
+
+/// A key that is plugged into the lab until this is dropped.
+#[must_use]
+pub struct Plugged {
+    events: mpsc::Sender<Option<[u8; 64]>>,
+    threads: Vec<JoinHandle<()>>,
+}
+
+impl Lab {
+    /// Plugs a key into the lab, which has room for one.
+    ///
+    /// A passkey login is then `Kinit::new(user, "").then(pin)`, or the same answers to PAM.
+    pub fn plug(&self, mut key: impl FidoKey) -> Result<Plugged, Error> {
+        let (_, streams) = self
+            .container
+            .attach(vec!["/usr/lib/keyrig/hidraw-relay".into()])?;
+        let StartExecResults::Attached {
+            mut output,
+            mut input,
+        } = streams
+        else {
+            return Err(Error::Gone);
+        };
+        let (events, incoming) = mpsc::channel();
+        let sender = events.clone();
+        let reader = thread::spawn(move || {
+            let mut buffer = Vec::new();
+            while let Some(Ok(chunk)) = engine::wait(output.next()) {
+                let LogOutput::StdOut { message } = chunk else {
+                    continue;
+                };
+                buffer.extend(message);
+                while let Some(&packet) = buffer.first_chunk() {
+                    buffer.drain(..packet.len());
+                    let _ = sender.send(Some(packet));
+                }
+            }
+            let _ = sender.send(None);
+        });
+        if !matches!(incoming.recv(), Ok(Some(_))) {
+            return Err(Error::Agent {
+                cause: "the hidraw relay did not start".into(),
+            });
+        }
+        let relay = thread::spawn(move || {
+            loop {
+                match incoming.recv_timeout(Duration::from_millis(5)) {
+                    Ok(Some(packet)) => key.write(&packet),
+                    Err(RecvTimeoutError::Timeout) => {}
+                    _ => break,
+                }
+                while let Some(packet) = key.read() {
+                    let _ = engine::wait(input.write_all(&packet));
+                }
+            }
+            let _ = engine::wait(input.shutdown());
+        });
+        Ok(Plugged {
+            events,
+            threads: vec![relay, reader],
+        })
+    }
+}
+
+impl Drop for Plugged {
+    fn drop(&mut self) {
+        let _ = self.events.send(None);
+        for thread in self.threads.drain(..) {
+            let _ = thread.join();
+        }
+    }
+}
