@@ -14,7 +14,7 @@ use std::process::{Command, Stdio};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use rustix::mount::mount_bind;
+use rustix::mount::{MountFlags, mount, mount_bind};
 use rustix::net::{AddressFamily, SocketType, sockopt};
 
 use super::{library, program, set_up};
@@ -47,11 +47,16 @@ fn start(tray: &Tray, work: &Path) -> Result<(), Error> {
     isolate(work).map_err(|error| set_up(format!("cannot isolate pcscd: {error}")))?;
     let mut config = String::new();
     for ((name, slots), port) in readers(tray)?.into_iter().zip((FIRST_PORT..).step_by(2)) {
+        // vpcd keeps its slots in globals, so each reader needs a copy of its own. pcscd
+        // numbers readers only within one driver, so each needs a name of its own too.
+        let copy = work.join(format!("drivers/{port}.so"));
+        fs::copy(&driver, &copy).map_err(set_up)?;
         // Given a host, vpcd connects to the card instead of listening for it.
         let _ = writeln!(
             config,
-            "FRIENDLYNAME \"{name}\"\nDEVICENAME 127.0.0.1:{port:#X}\nLIBPATH {}\nCHANNELID {port:#X}\n",
-            driver.display()
+            "FRIENDLYNAME \"{name} [{port}]\"\nDEVICENAME 127.0.0.1:{port:#X}\n\
+             LIBPATH {}\nCHANNELID {port:#X}\n",
+            copy.display()
         );
         for (insertion, port) in slots.into_iter().zip(port..) {
             let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, port)).map_err(set_up)?;
@@ -107,6 +112,15 @@ fn isolate(work: &Path) -> io::Result<()> {
             mount_bind(work.join(own), real)?;
         }
     }
+    // The work directory itself may forbid running what is in it.
+    fs::create_dir(work.join("drivers"))?;
+    mount(
+        "tmpfs",
+        work.join("drivers"),
+        "tmpfs",
+        MountFlags::empty(),
+        None,
+    )?;
     // RTM_NEWLINK, as a request: set IFF_UP on interface 1. The kernel acts before `write` returns.
     let mut request = Vec::new();
     request.extend(32u32.to_ne_bytes());

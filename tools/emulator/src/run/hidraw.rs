@@ -1,12 +1,12 @@
 //! hidraw nodes that need no kernel: umockdev's preload library sends us a node's system calls.
 //!
-//! A node is a FIFO, so that `poll` works on it. Each `open` also connects to a socket of the same
+//! A FIDO node is a pseudo-terminal, so that `poll` works. Each `open` also connects to a socket of the same
 //! name, on which the library forwards `ioctl`, `read` and `write` and lends us the caller's memory.
 
 use std::collections::BTreeMap;
-use std::fs::{self, File, OpenOptions};
+use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read, Write};
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::fs::symlink;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -15,8 +15,9 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
-use rustix::fs::{CWD, Mode, OFlags, mkfifoat};
 use rustix::io::Errno;
+use rustix::pty::{OpenptFlags, openpt, ptsname, unlockpt};
+use rustix::termios::{OptionalActions, SpecialCodeIndex, tcgetattr, tcsetattr};
 
 use super::sysfs;
 use crate::{Insertion, Interface, Key, Tray};
@@ -120,9 +121,16 @@ struct Node {
     socket: PathBuf,
     interface: Interface,
     key: Mutex<Key>,
-    /// The writing ends of the FIFOs that programs have open, and of the one at `path`.
-    queues: Mutex<Vec<File>>,
+    queues: Mutex<Queues>,
     gone: AtomicBool,
+}
+
+/// The master sides of a node's terminals.
+#[derive(Default)]
+struct Queues {
+    /// The one that the next `open` gets.
+    next: Option<File>,
+    taken: Vec<File>,
 }
 
 impl Node {
@@ -141,7 +149,7 @@ impl Node {
         thread::spawn(move || {
             for stream in listener.incoming().map_while(Result::ok) {
                 let node = served.clone();
-                // With no new FIFO, the next program merely shares this one.
+                // With no new terminal, the next program merely shares this one.
                 let _ = node.renew();
                 thread::spawn(move || node.converse(Caller(stream)));
                 if served.is_gone() {
@@ -154,36 +162,40 @@ impl Node {
         Ok(node)
     }
 
-    /// Puts a new FIFO in the node's place. As on a real node, each `open` thus has its own queue.
+    /// Puts a new terminal in the node's place. As on a real node, each `open` thus has its own queue.
     fn renew(&self) -> io::Result<()> {
         let mut queues = lock(&self.queues);
         if self.is_gone() {
             return Ok(());
         }
+        // Nobody reads the keyboard's node.
+        if self.interface == Interface::Otp {
+            return File::create(&self.path).map(drop);
+        }
+        let master = openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC)?;
+        unlockpt(&master)?;
+        rustix::io::ioctl_fionbio(&master, true)?;
+        let mut mode = tcgetattr(&master)?;
+        mode.make_raw();
+        // No reader wakes for part of a packet.
+        mode.special_codes[SpecialCodeIndex::VMIN] = 64;
+        tcsetattr(&master, OptionalActions::Now, &mode)?;
         let draft = self.socket.with_extension("new");
-        mkfifoat(CWD, &draft, Mode::RUSR | Mode::WUSR)?;
-        let open = |read| {
-            let flags = OFlags::NONBLOCK.bits() as i32;
-            (OpenOptions::new()
-                .read(read)
-                .write(true)
-                .custom_flags(flags))
-            .open(&draft)
-        };
-        let writer = open(true).and_then(|_reader| open(false))?;
+        symlink(&*ptsname(&master, [])?.to_string_lossy(), &draft)?;
         fs::rename(&draft, &self.path)?;
-        // The last FIFO stays for one more round: an `open` may have found it and not yet finished.
-        let previous = queues.pop();
-        queues.retain(has_reader);
-        queues.extend(previous.into_iter().chain([writer]));
+        // The last one stays for another round: an `open` may have found it and not yet finished.
+        queues.taken.retain(is_open);
+        let last = queues.next.replace(master.into());
+        queues.taken.extend(last);
         Ok(())
     }
 
     fn remove(&self) {
         self.gone.store(true, Ordering::SeqCst);
-        // This wakes whoever waits for a packet, and their `read` then fails.
-        self.broadcast(&[0; 64]);
+        let mut queues = lock(&self.queues);
         let _ = fs::remove_file(&self.path);
+        // The hang-up wakes whoever waits for a packet.
+        *queues = Queues::default();
         let _ = UnixStream::connect(&self.socket);
     }
 
@@ -192,7 +204,7 @@ impl Node {
     }
 
     fn broadcast(&self, packet: &[u8; 64]) {
-        for mut queue in lock(&self.queues).iter() {
+        for mut queue in &lock(&self.queues).taken {
             // A queue that is full or has no reader loses the packet, as on a real node.
             let _ = queue.write(packet);
         }
@@ -320,10 +332,10 @@ impl Caller {
     }
 }
 
-fn has_reader(queue: &File) -> bool {
+fn is_open(queue: &File) -> bool {
     let mut status = [PollFd::new(queue, PollFlags::OUT)];
     let _ = poll(&mut status, Some(&Timespec::default()));
-    !status[0].revents().contains(PollFlags::ERR)
+    !status[0].revents().contains(PollFlags::HUP)
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
