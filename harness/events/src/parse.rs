@@ -95,7 +95,10 @@ fn journal(line: &str) -> Option<Parts> {
         "krb5kdc" => (Party::Kdc, kdc(text)),
         "ipa-otpd" => (Party::Otpd, otpd(text)),
         "freeradius" | "radiusd" => (Party::Radius, radius(text)),
-        "keyrig-agent" => (Party::Lab, agent(text)),
+        "keyrig-agent" => match relayed(text) {
+            Some(sent) => (Party::Client, Some(sent)),
+            None => (Party::Lab, agent(text)),
+        },
         "ns-slapd" | "directory" => (Party::Directory, None),
         _ => (Party::Client, None),
     };
@@ -150,6 +153,18 @@ fn radius(text: &str) -> Option<Fact> {
             .map(|(name, value)| (name.into(), value.into()))
             .collect(),
     })
+}
+
+/// `client request over UDP`: what the lab's relay saw a client send.
+fn relayed(text: &str) -> Option<Fact> {
+    let (tcp, retry) = match text {
+        "client request over UDP" => (false, false),
+        "client request over TCP" => (true, false),
+        "client retry over UDP" => (false, true),
+        "client retry over TCP" => (true, true),
+        _ => return None,
+    };
+    Some(Fact::ClientSent { tcp, retry })
 }
 
 fn agent(text: &str) -> Option<Fact> {
