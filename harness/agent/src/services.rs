@@ -166,7 +166,9 @@ fn launch(service: Service) -> io::Result<Running> {
             Service::Kdc => has_logged("commencing operation", workers)?,
             Service::Kpasswd => listens(464),
             Service::Radius => has_logged("Ready to process requests", 1)?,
-            Service::Sssd => has_logged("sssd_pam", 1)? && has_logged("sssd_nss", 1)?,
+            Service::Sssd => ["pam", "nss"]
+                .iter()
+                .all(|pipe| UnixStream::connect(format!("/var/lib/sss/pipes/{pipe}")).is_ok()),
             Service::Sshd => has_logged("Server listening", 1)?,
             Service::Web => listens(443),
             _ => true,

@@ -10,7 +10,7 @@ use testcontainers::bollard::Docker;
 use testcontainers::bollard::exec::{CreateExecOptions, StartExecResults};
 use testcontainers::bollard::models::{ContainerInspectResponse, PortBinding};
 use testcontainers::bollard::query_parameters::RemoveContainerOptionsBuilder;
-use testcontainers::core::{Host, IntoContainerPort};
+use testcontainers::core::IntoContainerPort;
 use testcontainers::runners::AsyncRunner;
 use testcontainers::{GenericImage, ImageExt};
 
@@ -51,7 +51,6 @@ impl Container {
             .with_exposed_port(KERBEROS.tcp())
             .with_container_name(name)
             .with_hostname("ipa.lab.test")
-            .with_host("ipa.lab.test", Host::Addr([127, 0, 0, 1].into()))
             .with_label(LABEL, image.tag())
             .with_label("keyrig.lab.started-by", std::process::id().to_string())
             .with_cmd(owned.then_some("--owned"))

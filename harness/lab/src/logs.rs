@@ -33,7 +33,7 @@ impl Lab {
                 self.read_from(LOGS[at].1, mark.offsets[at])
                     .map(|(text, _)| text)
             };
-            let logs = [since(0)?, since(1)?, since(2)?];
+            let logs = [since(0)?, since(1)?];
             let timeline = Timeline::parse(logs.iter().map(String::as_str));
             Ok(is_complete(&timeline).then_some(timeline))
         })
@@ -90,7 +90,7 @@ fn is_complete(timeline: &Timeline) -> bool {
 /// Where the lab's Kerberos clients write `KRB5_TRACE`.
 pub(crate) const TRACE: &str = "/var/log/krb5-trace.log";
 
-/// The first three make the timeline.
+/// The first two make the timeline. The times in MIT's trace are good to a second only.
 const LOGS: [(&str, &str); 10] = [
     ("journal.log", JOURNAL),
     ("access", "/var/log/dirsrv/slapd-LAB-TEST/access"),

@@ -16,6 +16,26 @@ pub fn radius(stream: &mut impl Read) -> io::Result<Vec<u8>> {
     extend(stream, head, len)
 }
 
+/// A RADIUS packet less its Message-Authenticator, which MIT's library cannot decode before 1.22.
+pub fn without_message_authenticator(packet: &[u8]) -> Vec<u8> {
+    let Some((header, mut rest)) = packet.split_at_checked(20) else {
+        return packet.to_vec();
+    };
+    let mut kept = header.to_vec();
+    while let Some((attribute, after)) = rest
+        .get(1)
+        .and_then(|&len| rest.split_at_checked(usize::from(len).max(2)))
+    {
+        if attribute[0] != 80 {
+            kept.extend(attribute);
+        }
+        rest = after;
+    }
+    let len = (kept.len() as u16).to_be_bytes();
+    kept[2..4].copy_from_slice(&len);
+    kept
+}
+
 /// An LDAP message: one BER element.
 pub fn ldap(stream: &mut impl Read) -> io::Result<Vec<u8>> {
     let head = extend(stream, Vec::new(), 2)?;
@@ -96,6 +116,15 @@ mod tests {
             b"\x30\x82\0\x02ab"
         );
         assert!(kerberos(&mut &b"\xff\xff\xff\xff"[..]).is_err());
+    }
+
+    #[test]
+    fn only_the_message_authenticator_is_taken_out() {
+        let packet = [&[2, 9, 0, 27][..], &[7; 16], &[80, 4, 0, 0], &[1, 3, b'a']].concat();
+        assert_eq!(
+            without_message_authenticator(&packet),
+            [&[2, 9, 0, 23][..], &[7; 16], &[1, 3, b'a']].concat()
+        );
     }
 
     #[test]

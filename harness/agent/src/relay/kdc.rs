@@ -13,13 +13,18 @@ use crate::listen::Listening;
 /// Listens on UDP and TCP.
 pub fn listen() -> io::Result<Vec<Listening>> {
     let hooks = Hooks {
+        arrived: |request| traffic::from_client("UDP", request),
         request: traffic::to_kdc,
-        reply: traffic::kdc_replied,
+        reply: |reply| {
+            traffic::kdc_replied();
+            reply
+        },
     };
     let tcp = Listening::new(TcpListener::bind(FRONT)?, |listener| {
         let client = Arc::new(listener.accept()?.0);
         thread::spawn(move || -> io::Result<()> {
             let request = frames::kerberos(&mut &*client)?;
+            traffic::from_client("TCP", &request[4..]);
             let waiting = Arc::clone(&client);
             let deliver = move |request: &[u8]| {
                 traffic::to_kdc(&request[4..], &|| {

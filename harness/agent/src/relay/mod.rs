@@ -79,9 +79,12 @@ fn next_fault(armed: &mut [Armed], hop: Hop, message: Message) -> Option<Fault> 
 /// What a UDP relay tells its owner.
 #[derive(Clone, Copy)]
 struct Hooks {
+    /// Sees each request as it comes from the client.
+    arrived: fn(&[u8]),
     /// Given a request, and the function that sends it on.
     request: fn(&[u8], &dyn Fn()),
-    reply: fn(),
+    /// Given a reply, returns what to send on.
+    reply: fn(Vec<u8>) -> Vec<u8>,
 }
 
 /// Relays datagrams from `front` to the port `back`. Each client keeps one source port, as
@@ -92,6 +95,7 @@ fn udp(hop: Hop, front: &str, back: u16, hooks: Hooks) -> io::Result<Listening> 
         let mut buffer = vec![0; 65_536];
         let (len, client) = front.recv_from(&mut buffer)?;
         let request = buffer[..len].to_vec();
+        (hooks.arrived)(&request);
         let known = lock(&clients).get(&client).cloned();
         let server = match known {
             Some(server) => server,
@@ -112,17 +116,12 @@ fn udp(hop: Hop, front: &str, back: u16, hooks: Hooks) -> io::Result<Listening> 
                             Err(error) if error.kind() == ErrorKind::Interrupted => continue,
                             Err(_) => break,
                         };
-                        (hooks.reply)();
+                        let reply = (hooks.reply)(buffer[..len].to_vec());
                         let front = front.clone();
                         let deliver = move |reply: &[u8]| {
                             drop(front.upgrade().map(|to| to.send_to(reply, client)))
                         };
-                        pass(
-                            (hop, Message::Reply),
-                            buffer[..len].to_vec(),
-                            deliver,
-                            || {},
-                        );
+                        pass((hop, Message::Reply), reply, deliver, || {});
                     }
                     lock(&clients).remove(&client);
                 });

@@ -145,7 +145,7 @@ fn from_udp(socket: &UdpSocket) -> io::Result<()> {
     let mut request = [0; 4096];
     let (len, client) = socket.recv_from(&mut request)?;
     let (mut otpd, _) = spawn()?;
-    otpd.write_all(&request[..len])?;
+    otpd.write_all(&frames::without_message_authenticator(&request[..len]))?;
     let socket = socket.try_clone()?;
     thread::spawn(move || socket.send_to(&frames::radius(&mut otpd)?, client));
     Ok(())

@@ -4,7 +4,7 @@
 //! is the kernel's choice; pausing the worker that has the first copy, just until another has
 //! taken the retry, makes the unlucky choice certain. The retry itself is the client's own.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::io;
 use std::sync::Mutex;
 use std::thread;
@@ -38,11 +38,29 @@ pub fn settle() -> io::Result<()> {
     })
 }
 
-/// Calls `send`, with the waiting workers paused if `request` repeats the one before it.
-pub fn to_kdc(request: &[u8], send: &dyn Fn()) {
+/// Logs a client's request, which is a retry if it repeats a recent one byte for byte.
+pub fn from_client(transport: &str, request: &[u8]) {
     let mut state = lock(&STATE);
-    let is_retry = state.last_request == request;
-    state.last_request = request.to_vec();
+    let kind = if state.recent.iter().any(|earlier| earlier == request) {
+        "retry"
+    } else {
+        "request"
+    };
+    state.recent.push_front(request.to_vec());
+    state.recent.truncate(RECENT);
+    drop(state);
+    journal::note(&format!("client {kind} over {transport}"));
+}
+
+/// Calls `send`, with the waiting workers paused if the client has sent `request` before.
+pub fn to_kdc(request: &[u8], send: &dyn Fn()) {
+    let state = lock(&STATE);
+    let is_retry = state
+        .recent
+        .iter()
+        .filter(|earlier| *earlier == request)
+        .count()
+        > 1;
     let paused: Vec<Pid> = state
         .loads
         .values()
@@ -151,7 +169,7 @@ impl Drop for Worker {
 struct State {
     workers: u32,
     steer_retries: bool,
-    last_request: Vec<u8>,
+    recent: VecDeque<Vec<u8>>,
     under_way: usize,
     connections: u64,
     loads: BTreeMap<u64, Load>,
@@ -170,7 +188,7 @@ struct Load {
 static STATE: Mutex<State> = Mutex::new(State {
     workers: 1,
     steer_retries: true,
-    last_request: Vec::new(),
+    recent: VecDeque::new(),
     under_way: 0,
     connections: 0,
     loads: BTreeMap::new(),
@@ -178,5 +196,6 @@ static STATE: Mutex<State> = Mutex::new(State {
     kdc_acts_by: None,
 });
 
+const RECENT: usize = 64;
 const STEERING_TIME: Duration = Duration::from_secs(2);
 const ACTING_TIME: Duration = Duration::from_secs(1);

@@ -94,7 +94,10 @@ impl Lab {
             &[],
             "",
         )?;
-        self.write_file("/etc/sssd/conf.d/scenario.conf", sssd_conf)
+        self.write_file(
+            "/etc/sssd/conf.d/scenario.conf",
+            &format!("# SSSD refuses an empty file.\n{sssd_conf}\n"),
+        )
     }
 
     /// Holds a PAM conversation, and starts SSSD first if need be.

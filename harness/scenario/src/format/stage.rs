@@ -24,6 +24,7 @@ pub struct LabSpec {
     pub totp_window: Option<SignedDuration>,
     pub require_user_verification: Option<bool>,
     pub require_message_authenticator: bool,
+    pub reply_message_authenticator: bool,
     pub replica: bool,
     pub krb5_conf: String,
     pub kdc_conf: String,

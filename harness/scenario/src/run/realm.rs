@@ -265,7 +265,13 @@ impl<'a> Realm<'a> {
         } else {
             "no"
         };
+        let replies = if self.document.lab.reply_message_authenticator {
+            "untouched"
+        } else {
+            "plain"
+        };
         lab.stop_service(Service::Radius)?;
+        lab.write_file("/etc/keyrig/radius/replies", replies)?;
         lab.write_file("/etc/keyrig/radius/users", &users)?;
         lab.write_file(
             "/etc/keyrig/radius/client.conf",
