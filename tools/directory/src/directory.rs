@@ -154,6 +154,10 @@ impl Entry {
         values.map_or(&[], Vec::as_slice)
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.attributes.is_empty()
+    }
+
     pub fn text(&self, attribute: &str) -> Option<String> {
         self.all(attribute).first().cloned()
     }

@@ -50,7 +50,7 @@ pub enum Error {
         value: String,
         rule: &'static str,
     },
-    #[error("nothing was imported: {}", faults.iter().take(SHOWN).cloned().collect::<Vec<_>>().join("; "))]
+    #[error("nothing was stored: {}", faults.iter().take(SHOWN).cloned().collect::<Vec<_>>().join("; "))]
     BadTokens { faults: Vec<String> },
     #[error("token {id} clashes with the directory's token of that id: {cause}")]
     Clash { id: String, cause: String },
@@ -66,6 +66,8 @@ pub enum Error {
     TypesIgnored { user: String },
     #[error("token {id} is malformed, which breaks every token of its owner: {fault}")]
     Malformed { id: String, fault: String },
+    #[error("no token of {user} was synchronised: the password or a code is wrong")]
+    OutOfStep { user: String },
     #[error("no key of {user} awaits handover")]
     NothingToActivate { user: String },
     #[error("{user} has no handover to undo")]
@@ -126,6 +128,7 @@ impl Advice for Error {
             | Self::Disconnected { .. }
             | Self::Denied { .. }
             | Self::Refused { .. }
+            | Self::OutOfStep { .. }
             | Self::Clash { .. } => Class::Failed,
             _ => Class::Input,
         }
@@ -167,6 +170,9 @@ impl Advice for Error {
             Self::Malformed { .. } => "disable or delete that token first",
             Self::NothingToActivate { .. } => {
                 "`keyrig ipa token list --user NAME` shows what the user has; `keyrig ipa auth user` sets the auth type alone"
+            }
+            Self::OutOfStep { .. } => {
+                "give the password alone, and two codes in a row from an active token within the sync window"
             }
             Self::NothingToUndo { .. } => "`keyrig ipa auth user` sets the auth type by hand",
             Self::Ambiguous { remedy, .. } | Self::Unsuitable { remedy, .. } => remedy,

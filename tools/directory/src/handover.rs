@@ -30,8 +30,8 @@ pub enum Method {
 impl Directory {
     /// Switches on the inactive key of `user`, and makes its method the user's auth type.
     ///
-    /// A RADIUS link is removed, and a passkey's handover disables the user's tokens: either
-    /// would hide the new key. The plan is empty if the key has been handed over.
+    /// A RADIUS link, which would hide a token, is removed. The user's tokens, which would hide a
+    /// passkey, are disabled for one. The plan is empty if the key has been handed over.
     pub fn plan_activate(&self, user: &str, handover: &Handover) -> Result<Plan, Error> {
         let mut draft = self.draft(user)?;
         let Some((method, chosen)) = choose(&draft, handover)? else {
@@ -46,7 +46,6 @@ impl Directory {
                 mappings.extend(token.mark.passkey.clone());
             } else if undo.disabled.contains(&token.id) {
                 token.disabled = true;
-                token.managers.clear();
             }
         }
         let account = &mut draft.after.users[0];

@@ -330,9 +330,8 @@ fn merge(old: &Stored, new: &Stored, same_secret: bool) -> Result<Stored, String
         (None, Some(_)) => {
             merged.owner = new.owner.clone();
             merged.managers.clear();
-            match new.awaits_handover() {
-                true if !old.disabled => merged.await_handover(),
-                _ => {}
+            if new.awaits_handover() && !old.disabled {
+                merged.await_handover();
             }
         }
         _ => {}

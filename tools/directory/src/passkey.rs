@@ -135,7 +135,7 @@ impl World {
 
 impl Draft {
     /// The record of a passkey of user 0, which is made if there is none.
-    fn passkey_record(&mut self, mapping: &str) -> &mut Stored {
+    pub fn passkey_record(&mut self, mapping: &str) -> &mut Stored {
         let tokens = &mut self.after.tokens;
         let known =
             (tokens.iter()).position(|token| token.mark.passkey.as_deref() == Some(mapping));

@@ -135,6 +135,9 @@ impl Stored {
             return None;
         }
         after.stray.clear();
+        if after.purpose() != Purpose::Software {
+            (after.managers).retain(|manager| Some(manager) != after.owner.as_ref());
+        }
         // After this write the entry would no longer show that its counter is the imported one.
         if !self.is_used() && after.position > 0 && !after.is_self_managed() {
             after.mark.unused_at = Some(after.position);

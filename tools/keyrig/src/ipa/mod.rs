@@ -1,8 +1,19 @@
 //! Commands for the directory.
 
 mod activate;
+mod auth;
 mod change;
 mod connection;
+mod dates;
+mod import;
+mod lost;
+mod passkey;
+mod radius;
+mod report;
+mod settings;
+mod software;
+mod sync;
+mod token;
 
 use std::process::ExitCode;
 
@@ -33,7 +44,40 @@ pub struct Ipa {
 
 #[derive(Subcommand)]
 enum Task {
+    Import(import::Import),
     Activate(activate::Activate),
+    Lost(lost::Lost),
+    Offboard(lost::Offboard),
+    Report(report::Report),
+    /// Add, list and change single tokens
+    #[command(
+        subcommand,
+        after_help = "Example:\n  keyrig ipa token list --user alice"
+    )]
+    Token(token::Token),
+    /// Add, list and remove passkey mappings
+    #[command(subcommand, after_help = "Example:\n  keyrig ipa passkey list alice")]
+    Passkey(passkey::Passkey),
+    /// Show and set auth types, after a look at whom that would hurt
+    #[command(
+        subcommand,
+        after_help = "Example:\n  keyrig ipa auth group engineers otp --dry-run"
+    )]
+    Auth(auth::Auth),
+    /// Manage RADIUS proxies and users' links to them
+    #[command(
+        subcommand,
+        after_help = "Example:\n  keyrig ipa radius link alice vpn"
+    )]
+    Radius(radius::Radius),
+    Windows(settings::Windows),
+    Indicators(settings::Indicators),
+    /// Let a helpdesk do this work without being admins
+    #[command(
+        subcommand,
+        after_help = "Example:\n  keyrig ipa role install --member carol"
+    )]
+    Role(settings::Role),
 }
 
 impl Command {
@@ -45,7 +89,18 @@ impl Command {
             dry_run: ipa.dry_run,
         };
         match ipa.task {
+            Task::Import(task) => task.run(context),
             Task::Activate(task) => task.run(context),
+            Task::Lost(task) => task.run(context),
+            Task::Offboard(task) => task.run(context),
+            Task::Report(task) => task.run(context),
+            Task::Token(task) => task.run(context),
+            Task::Passkey(task) => task.run(context),
+            Task::Auth(task) => task.run(context),
+            Task::Radius(task) => task.run(context),
+            Task::Windows(task) => task.run(context),
+            Task::Indicators(task) => task.run(context),
+            Task::Role(task) => task.run(context),
         }
     }
 }

@@ -1,0 +1,358 @@
+//! `ipa import`.
+
+use std::collections::{HashMap, HashSet};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use clap::Args;
+use jiff::Timestamp;
+use keyrig_directory::{Directory, Error, ImportOptions, Imported, Outcome, Start};
+use keyrig_seeds::{Checker, Severity};
+use keyrig_station::{Job, Journal, Passkey, Roster};
+use keyrig_token::{Class, Problem, Token};
+use serde_json::json;
+
+use super::change::Context;
+use crate::input::{self, Wanted};
+use crate::output;
+use crate::seeds::open::SeedFile;
+
+/// Register the tokens of a seed file, or the tokens and passkeys of a job
+///
+/// Nothing is written unless every token is sound and every owner exists. Running it again
+/// changes nothing, or goes on where it stopped. Auth types stay as they are.
+#[derive(Args)]
+#[command(after_help = "Examples:
+  keyrig ipa import spring.job
+  keyrig ipa import vendor.pskc --key-file vendor.key --roster staff.csv --inactive
+  keyrig ipa import tokens.csv --dry-run")]
+pub struct Import {
+    #[command(flatten)]
+    file: SeedFile,
+    /// Take the owners from this roster, by serial, in place of those in the file
+    #[arg(long, value_name = "FILE")]
+    roster: Option<PathBuf>,
+    /// Leave every token without an owner
+    #[arg(long, conflicts_with = "roster")]
+    no_owners: bool,
+    /// The users do not hold the keys yet: keep them off until `activate` [default for a job]
+    #[arg(long)]
+    inactive: bool,
+    /// The users hold the keys already [default for a seed file]
+    #[arg(long, conflicts_with = "inactive")]
+    active: bool,
+    /// Let the file's start and expiry dates limit the tokens
+    #[arg(long)]
+    device_dates: bool,
+}
+
+impl Import {
+    pub fn run(self, context: &Context) -> Result<ExitCode, Problem> {
+        let (job, mut tokens, passkeys) = self.read()?;
+        if let Some(path) = &self.roster {
+            apply_roster(path, &mut tokens)?;
+        }
+        if self.no_owners {
+            tokens.iter_mut().for_each(|token| token.user = None);
+        }
+        let mut options =
+            ImportOptions::new(match self.inactive || (job.is_some() && !self.active) {
+                true => Start::Inactive,
+                false => Start::Active,
+            });
+        options.device_dates = self.device_dates;
+
+        let directory = context.connection.open()?;
+        check_passkeys(&directory, &passkeys)?;
+        let mut import = directory.plan_import(&tokens, &options)?;
+        let affected = import.ends_password_for().to_vec();
+        if !affected.is_empty() && !self.active {
+            self.warn_of_early_start(context, &affected)?;
+        }
+        if !context.dry_run {
+            directory.import(&mut import);
+        }
+        let mut trouble = import.check().err();
+        let mut lines: Vec<_> = import.tokens().iter().filter_map(line).collect();
+        lines.extend(import.guards().map(str::to_owned));
+        let mut registered = Vec::new();
+        for passkey in &passkeys {
+            let outcome = register(context, &directory, passkey, options.start);
+            let user = &passkey.user;
+            let detail = outcome.as_ref().err().map(Error::to_string);
+            lines.extend(
+                detail
+                    .iter()
+                    .map(|why| format!("passkey of {user}: failed: {why}")),
+            );
+            registered.push((
+                passkey,
+                *outcome.as_ref().unwrap_or(&Outcome::Failed),
+                detail,
+            ));
+            trouble = trouble.or(outcome.err());
+        }
+        if let Some(job) = job.filter(|_| !context.dry_run) {
+            note_delivery(&job, tokens, import.tokens())?;
+        }
+
+        let outcomes = import.tokens().iter().map(|token| token.outcome);
+        let outcomes: Vec<_> = outcomes.chain(registered.iter().map(|p| p.1)).collect();
+        let count = |wanted| {
+            outcomes
+                .iter()
+                .filter(|&&outcome| outcome == wanted)
+                .count()
+        };
+        let [added, updated, unchanged, clashes, failed] = OUTCOMES.map(count);
+        let result = json!({
+            "dry_run": context.dry_run,
+            "active": options.start == Start::Active,
+            "added": added, "updated": updated, "unchanged": unchanged,
+            "clashes": clashes, "failed": failed,
+            "tokens": import.tokens(),
+            "passkeys": Vec::from_iter(registered.iter().map(|(passkey, outcome, detail)| {
+                json!({ "owner": passkey.user, "serial": passkey.serial, "outcome": outcome, "detail": detail })
+            })),
+            "guards": Vec::from_iter(import.guards()),
+            "ends_password_for": affected,
+        });
+        context.global.print(&result, || {
+            let dry = if context.dry_run { "dry run: " } else { "" };
+            lines.push(format!(
+                "{dry}{added} added, {updated} updated, {unchanged} unchanged, {clashes} clashing, {failed} failed"
+            ));
+            if options.start == Start::Inactive && added > 0 {
+                lines.push("The new keys are inactive: run `keyrig ipa activate USER` at each handover.".into());
+            }
+            lines.join("\n")
+        })?;
+        let mut problem = match trouble {
+            None => return Ok(ExitCode::SUCCESS),
+            Some(error) => Problem::from(error),
+        };
+        problem.class = Class::Failed;
+        Err(problem)
+    }
+
+    fn read(&self) -> Result<(Option<Job>, Vec<Token>, Vec<Passkey>), Problem> {
+        let path = &self.file.file;
+        let (job, tokens, passkeys) = if Journal::is_job(path) {
+            let passphrase = match self.file.options()?.passphrase {
+                Some(passphrase) => passphrase,
+                None => JOB_PASSPHRASE.bytes(None)?,
+            };
+            let job = Job::open(path, &passphrase)?;
+            let (tokens, passkeys) = (job.tokens()?, job.passkeys()?);
+            if !passkeys.is_empty() && (self.roster.is_some() || self.no_owners) {
+                let cause = format!("each passkey of {} was made for its user", path.display());
+                return Err(Problem::new(
+                    Class::Input,
+                    cause,
+                    "leave out --roster and --no-owners",
+                ));
+            }
+            (Some(job), tokens, passkeys)
+        } else {
+            (None, self.read_seeds()?, Vec::new())
+        };
+        if tokens.is_empty() && passkeys.is_empty() {
+            let cause = format!("{} holds no token", path.display());
+            return Err(Problem::new(
+                Class::Input,
+                cause,
+                "check that it is the right file",
+            ));
+        }
+        Ok((job, tokens, passkeys))
+    }
+
+    /// The file's tokens, if FreeIPA would take and understand every one.
+    fn read_seeds(&self) -> Result<Vec<Token>, Problem> {
+        let (mut reader, mut checker) = (self.file.open()?, Checker::new(Timestamp::now()));
+        let (path, mut tokens, mut bad) = (self.file.file.display(), Vec::new(), 0);
+        for entry in reader.by_ref() {
+            let mut entry = entry?;
+            if !self.device_dates {
+                (entry.token.not_before, entry.token.not_after) = (None, None);
+            }
+            let (findings, place) = (checker.check(&entry), entry.place());
+            let is_bad = findings.iter().any(|found| found.severity > Severity::Risk);
+            bad += usize::from(is_bad);
+            for finding in findings {
+                let level = if finding.severity > Severity::Risk {
+                    "error"
+                } else {
+                    "warning"
+                };
+                output::progress(format_args!(
+                    "{level}: {path}: {place}: {}",
+                    finding.message
+                ));
+            }
+            for warning in entry.warnings.iter().filter(|_| !is_bad) {
+                output::warn(format_args!("{path}: {place}: {warning}"));
+            }
+            tokens.push(entry.token);
+        }
+        self.file.warn(&reader);
+        match bad {
+            0 => Ok(tokens),
+            _ => Err(Problem::new(
+                Class::Input,
+                format!(
+                    "{path}: nothing was imported, because of {bad} of its {} tokens",
+                    tokens.len()
+                ),
+                "put them right or take them out; `keyrig seeds convert` gives each token its own id",
+            )),
+        }
+    }
+
+    fn warn_of_early_start(&self, context: &Context, users: &[String]) -> Result<(), Problem> {
+        output::warn(format_args!(
+            "these users log in with the password alone, and need their token from now on: {}",
+            users.join(", ")
+        ));
+        let remedy = "pass --inactive, and run `keyrig ipa activate USER` at each handover";
+        if context.dry_run || !input::interactive() {
+            output::progress(format_args!("help: if they do not hold it yet, {remedy}"));
+        } else if !input::confirm("Do they all hold their tokens?") {
+            return Err(Problem::new(Class::Input, "nothing was imported", remedy));
+        }
+        Ok(())
+    }
+}
+
+/// Gives each token the user whose row has its serial, and no owner if there is none.
+fn apply_roster(path: &Path, tokens: &mut [Token]) -> Result<(), Problem> {
+    let roster = Roster::read(path)?;
+    let rows = roster.entries().iter();
+    let users: HashMap<_, _> = rows
+        .filter_map(|row| Some((row.serial?, &row.user)))
+        .collect();
+    let mut matched = HashSet::new();
+    for token in tokens {
+        let serial = token.serial.as_ref().or(token.id.as_ref());
+        let serial = serial.and_then(|serial| serial.trim().parse::<u32>().ok());
+        token.user = serial.and_then(|serial| Some((*users.get(&serial)?).clone()));
+        matched.extend(serial.filter(|_| token.user.is_some()));
+    }
+    if matched.is_empty() {
+        let cause = format!("no row of {} has the serial of any token", path.display());
+        let help = "give the roster a column `serial`; `keyrig seeds show` lists the file's";
+        return Err(Problem::new(Class::Input, cause, help));
+    }
+    for row in roster.entries() {
+        if row.serial.is_none_or(|serial| !matched.contains(&serial)) {
+            let (path, number, user) = (path.display(), row.row, &row.user);
+            output::warn(format_args!(
+                "{path}, row {number}: no token has the serial of {user}"
+            ));
+        }
+    }
+    Ok(())
+}
+
+fn check_passkeys(directory: &Directory, passkeys: &[Passkey]) -> Result<(), Problem> {
+    if passkeys.is_empty() {
+        return Ok(());
+    }
+    let domain = directory.domain()?;
+    if let Some(odd) = passkeys
+        .iter()
+        .find(|p| !p.domain.eq_ignore_ascii_case(&domain))
+    {
+        return Err(Problem::new(
+            Class::Input,
+            format!(
+                "the passkey on key {} is for {}, and this realm is {domain}",
+                odd.serial, odd.domain
+            ),
+            "connect to the right realm, or enroll the keys again",
+        ));
+    }
+    let users: Vec<_> = passkeys.iter().map(|p| p.user.as_str()).collect();
+    let names: Vec<_> = directory
+        .unknown_users(&users)?
+        .into_iter()
+        .map(Into::into)
+        .collect();
+    match names.is_empty() {
+        true => Ok(()),
+        false => Err(Error::NotFound {
+            what: "user",
+            names,
+        }
+        .into()),
+    }
+}
+
+fn register(
+    context: &Context,
+    directory: &Directory,
+    passkey: &Passkey,
+    start: Start,
+) -> Result<Outcome, Error> {
+    let (user, serial) = (&passkey.user, passkey.serial.to_string());
+    // As with a token, importing does not switch on what is there already.
+    let known = directory.account(user)?.passkeys;
+    if known
+        .iter()
+        .any(|known| known.mapping == passkey.mapping && known.serial.is_some())
+    {
+        return Ok(Outcome::Unchanged);
+    }
+    match directory.plan_add_passkey(user, &passkey.mapping, Some(&serial), start) {
+        Err(Error::Revoked { .. }) => Ok(Outcome::Unchanged),
+        Ok(plan) if plan.is_empty() => Ok(Outcome::Unchanged),
+        plan => context.apply(directory, &plan?).map(|_| Outcome::Added),
+    }
+}
+
+/// Tells the job which of its seeds the directory now has, so that closing it loses nothing.
+fn note_delivery(job: &Job, tokens: Vec<Token>, results: &[Imported]) -> Result<(), Problem> {
+    let arrived = |result: &Imported| !matches!(result.outcome, Outcome::Clash | Outcome::Failed);
+    let pairs = tokens.into_iter().zip(results);
+    let tokens: Vec<_> = pairs
+        .filter_map(|(token, result)| arrived(result).then_some(token))
+        .collect();
+    let added = results
+        .iter()
+        .filter(|r| r.outcome == Outcome::Added)
+        .count();
+    if added > 0 {
+        job.record(
+            "imported",
+            None,
+            &format!("{added} tokens, to the directory"),
+        )?;
+    }
+    Ok(job.delivered(&tokens)?)
+}
+
+fn line(token: &Imported) -> Option<String> {
+    let word = match token.outcome {
+        Outcome::Clash => "clash: ",
+        Outcome::Failed => "failed: ",
+        _ => "",
+    };
+    Some(format!(
+        "token {}: {word}{}",
+        token.id,
+        token.detail.as_ref()?
+    ))
+}
+
+const OUTCOMES: [Outcome; 5] = [
+    Outcome::Added,
+    Outcome::Updated,
+    Outcome::Unchanged,
+    Outcome::Clash,
+    Outcome::Failed,
+];
+const JOB_PASSPHRASE: Wanted = Wanted {
+    name: "job's passphrase",
+    flag: "--passphrase-file",
+    new: false,
+};

@@ -1,0 +1,83 @@
+//! `ipa passkey`.
+
+use std::process::ExitCode;
+
+use clap::Subcommand;
+use keyrig_device::Mapping;
+use keyrig_directory::{PasskeyInfo, Start};
+use keyrig_token::Problem;
+
+use super::change::{AllowPassword, Context};
+use super::token::or_dash;
+use crate::output;
+
+#[derive(Subcommand)]
+pub enum Passkey {
+    /// Register a passkey mapping; the auth types stay as they are
+    #[command(after_help = "Example:
+  keyrig ipa passkey add alice passkey:ID,KEY --serial 23456789 --inactive")]
+    Add {
+        /// The user
+        user: String,
+        /// What `keyrig fido enroll` printed
+        mapping: Mapping,
+        /// The key that holds it, so that `lost --gone` can find it
+        #[arg(long)]
+        serial: Option<String>,
+        /// The user does not hold the key yet: keep it off until `activate`
+        #[arg(long)]
+        inactive: bool,
+    },
+    /// List a user's passkeys
+    #[command(after_help = "Example:\n  keyrig ipa passkey list alice")]
+    List {
+        /// The user
+        user: String,
+    },
+    /// Remove a passkey; a guard takes the place of a user's last one
+    #[command(after_help = "Example:\n  keyrig ipa passkey remove alice 23456789")]
+    Remove {
+        /// The user
+        user: String,
+        /// The passkey's id, its mapping or its key's serial
+        passkey: String,
+        #[command(flatten)]
+        allow: AllowPassword,
+    },
+}
+
+impl Passkey {
+    pub fn run(self, context: &Context) -> Result<ExitCode, Problem> {
+        match self {
+            Self::Add {
+                user,
+                mapping,
+                serial,
+                inactive,
+            } => {
+                let start = if inactive {
+                    Start::Inactive
+                } else {
+                    Start::Active
+                };
+                let (mapping, serial) = (mapping.to_string(), serial.as_deref());
+                context
+                    .change(|directory| directory.plan_add_passkey(&user, &mapping, serial, start))
+            }
+            Self::List { user } => {
+                let passkeys = context.connection.open()?.account(&user)?.passkeys;
+                context.show(&passkeys, || table(&passkeys))
+            }
+            Self::Remove {
+                user,
+                passkey,
+                allow,
+            } => context.change(|ipa| ipa.plan_remove_passkey(&user, &passkey, allow.fallback())),
+        }
+    }
+}
+
+pub fn table(passkeys: &[PasskeyInfo]) -> String {
+    let row = |key: &PasskeyInfo| [key.id.clone(), key.status.to_string(), or_dash(&key.serial)];
+    output::table(["PASSKEY", "STATUS", "SERIAL"], passkeys.iter().map(row))
+}

@@ -1,0 +1,188 @@
+//! `ipa token add`.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::Args;
+use data_encoding::HEXLOWER;
+use jiff::Timestamp;
+use keyrig_directory::Start;
+use keyrig_seeds::OutputFile;
+use keyrig_token::{Class, Hash, Kind, Problem, Secret, Suite, Token, random_bytes};
+use qrcodegen::{QrCode, QrCodeEcc};
+use serde_json::json;
+
+use super::change::Context;
+use super::dates::{self, When};
+use crate::output;
+
+/// Make a software token, and show its QR code for an authenticator app
+///
+/// The code and the URI hold the secret, and cannot be shown again.
+#[derive(Args)]
+#[command(after_help = "Examples:
+  keyrig ipa token add alice
+  keyrig ipa token add alice --inactive --png alice.png")]
+pub struct Add {
+    /// The owner
+    user: String,
+    /// The token's id [default: a random UUID]
+    #[arg(long)]
+    id: Option<String>,
+    /// Whether codes follow the clock or a counter
+    #[arg(long = "type", value_name = "TYPE", default_value = "totp", value_parser = ["totp", "hotp"])]
+    kind: String,
+    /// The hash; many apps take only sha1
+    #[arg(long, default_value = "sha1", value_parser = ["sha1", "sha256", "sha384", "sha512"])]
+    hash: String,
+    /// The length of a code: 6 or 8
+    #[arg(long, value_name = "N", default_value_t = 6)]
+    digits: u32,
+    /// The seconds for which a TOTP code stands
+    #[arg(long, value_name = "SECONDS", default_value_t = 30)]
+    period: u32,
+    /// Free text for people
+    #[arg(long, value_name = "TEXT")]
+    description: Option<String>,
+    /// The start of validity, in UTC
+    #[arg(long, value_name = "DATE", value_parser = dates::start)]
+    not_before: Option<When>,
+    /// The end of validity, in UTC
+    #[arg(long, value_name = "DATE", value_parser = dates::end)]
+    not_after: Option<When>,
+    /// Keep it off until `activate`
+    #[arg(long)]
+    inactive: bool,
+    /// Let the owner edit, disable and delete it
+    #[arg(long, conflicts_with = "inactive")]
+    self_managed: bool,
+    /// Write the QR code to this new file, and print no secret
+    #[arg(long, value_name = "FILE")]
+    png: Option<PathBuf>,
+}
+
+impl Add {
+    pub fn run(self, context: &Context) -> Result<ExitCode, Problem> {
+        let file = self.png.as_ref().map(OutputFile::create).transpose()?;
+        let directory = context.connection.open()?;
+        let token = self.token();
+        let start = if self.inactive {
+            Start::Inactive
+        } else {
+            Start::Active
+        };
+        let plan = directory.plan_add_token(&token, start, self.self_managed)?;
+        if context.dry_run {
+            let changes = context.apply(&directory, &plan)?;
+            return context.show(&changes, || changes.text());
+        }
+        let uri = directory.otpauth_uri(&token)?;
+        let code = QrCode::encode_text(uri.expose(), QrCodeEcc::Low).map_err(|_| {
+            Problem::new(
+                Class::Input,
+                "the token's URI is too long for a QR code",
+                "shorten --id",
+            )
+        })?;
+        // The file comes first, so that the directory never holds a secret which nobody else has.
+        if let Some(mut file) = file {
+            write_png(&code, &mut file).map_err(|error| {
+                let cause = format!("cannot write {}: {error}", file.path().display());
+                Problem::new(
+                    Class::Failed,
+                    cause,
+                    "make room on the disk, or write it elsewhere",
+                )
+            })?;
+            file.commit()?;
+        }
+        let changes = context.apply(&directory, &plan).inspect_err(|_| {
+            let id = token.id.as_deref().unwrap_or_default();
+            output::warn(format_args!(
+                "check with `keyrig ipa token show {id}` whether it was added"
+            ));
+        })?;
+
+        let shown = self.png.is_none().then(|| uri.expose());
+        let mut result = json!(changes);
+        result["id"] = json!(token.id);
+        result["uri"] = json!(shown);
+        result["png"] = json!(self.png.as_ref().map(|path| path.to_string_lossy()));
+        context.global.print(&result, || changes.text())?;
+        if let Some(uri) = shown.filter(|_| !context.global.json) {
+            output::stdout(|out| draw(&code, out).and_then(|()| writeln!(out, "{uri}")))?;
+        }
+        Ok(ExitCode::SUCCESS)
+    }
+
+    fn token(&self) -> Token {
+        let mut token = Token::new(match self.kind.as_str() {
+            "hotp" => Kind::Hotp { counter: Some(0) },
+            _ => Kind::Totp {
+                period: Some(self.period),
+                clock_offset: None,
+            },
+        });
+        let date = |when: Option<When>| -> Option<Timestamp> { when?.0 };
+        token.id = Some(self.id.clone().unwrap_or_else(uuid));
+        token.suite = Suite::Known(Hash::from_name(&self.hash).unwrap_or_default());
+        token.digits = Some(self.digits);
+        token.secret = Some(Secret::random(SECRET_LENGTH));
+        token.user = Some(self.user.clone());
+        token.description = self.description.clone();
+        (token.not_before, token.not_after) = (date(self.not_before), date(self.not_after));
+        token
+    }
+}
+
+fn uuid() -> String {
+    let mut bytes = random_bytes::<16>();
+    (bytes[6], bytes[8]) = (bytes[6] & 0x0f | 0x40, bytes[8] & 0x3f | 0x80);
+    [0..4, 4..6, 6..8, 8..10, 10..16]
+        .map(|part| HEXLOWER.encode(&bytes[part]))
+        .join("-")
+}
+
+/// Two rows of modules to a line, black on white whatever the terminal's own colours.
+fn draw(code: &QrCode, out: &mut dyn Write) -> io::Result<()> {
+    let (on, off) = match io::IsTerminal::is_terminal(&io::stdout()) {
+        true => ("\x1b[30;107m", "\x1b[0m"),
+        false => ("", ""),
+    };
+    let span = -MARGIN..code.size() + MARGIN;
+    for y in span.clone().step_by(2) {
+        let cell = |x| match (code.get_module(x, y), code.get_module(x, y + 1)) {
+            (true, true) => '█',
+            (true, false) => '▀',
+            (false, true) => '▄',
+            (false, false) => ' ',
+        };
+        writeln!(
+            out,
+            "{on}{}{off}",
+            span.clone().map(cell).collect::<String>()
+        )?;
+    }
+    Ok(())
+}
+
+/// One bit for each pixel and eight pixels for each module, so that a module is a byte.
+fn write_png(code: &QrCode, out: &mut OutputFile) -> Result<(), png::EncodingError> {
+    let span = -MARGIN..code.size() + MARGIN;
+    let side = 8 * span.len() as u32;
+    let row = |y| {
+        span.clone()
+            .map(move |x| if code.get_module(x, y) { 0 } else { 0xff })
+    };
+    let pixels: Vec<u8> = span.clone().flat_map(|y| [y; 8]).flat_map(row).collect();
+    let mut encoder = png::Encoder::new(out, side, side);
+    encoder.set_depth(png::BitDepth::One);
+    let mut writer = encoder.write_header()?;
+    writer.write_image_data(&pixels)?;
+    writer.finish()
+}
+
+/// As `ipa otptoken-add` has it: a multiple of 5 needs no padding in base32.
+const SECRET_LENGTH: usize = 35;
+const MARGIN: i32 = 4;
