@@ -1,0 +1,103 @@
+#!/usr/bin/env python3
+"""Import 1,000 tokens into one lab, against FreeIPA's ipa-otptoken-import.
+
+Each program gets its own file, with the same encryption, and is timed from its start to its
+end. Ours goes second, so it meets the fuller directory. Every secret is then read back.
+"""
+
+import base64
+import json
+import os
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+COUNT = 1000
+LAB = f"bench-directory-{os.getpid()}"
+
+
+def run(command: list[str], stdin: bytes = b"") -> str:
+    """Run a command, which must succeed, and return what it printed."""
+    done = subprocess.run(command, input=stdin, capture_output=True, check=False)
+    if done.returncode != 0:
+        raise SystemExit(f"failed: {' '.join(command)}\n{done.stderr.decode()}")
+    return done.stdout.decode()
+
+
+def in_lab(*command: str) -> list[str]:
+    """The command that runs `command` in the lab."""
+    return ["keyrig-lab", "exec", "--name", LAB, "--", *command]
+
+
+def timed(command: list[str]) -> float:
+    """The seconds that a command takes."""
+    start = time.perf_counter()
+    run(command)
+    return time.perf_counter() - start
+
+
+def generate(folder: Path, first: int) -> tuple[Path, set[bytes]]:
+    """Write an encrypted PSKC file of HOTP tokens, and return their secrets too."""
+    secrets = [os.urandom(20) for _ in range(COUNT)]
+    rows, pskc = folder / f"{first}.csv", folder / f"{first}.pskc"
+    rows.write_text(
+        "".join(
+            f"{serial},Example,HOTP,{secret.hex()},6,0\n"
+            for serial, secret in enumerate(secrets, first)
+        )
+    )
+    protection = ["--out-key-file", str(folder / "key")]
+    run(["keyrig", "seeds", "convert", str(rows), "--out", str(pskc), *protection])
+    return pskc, set(secrets)
+
+
+def stored() -> set[bytes]:
+    """The secrets that the directory holds."""
+    search = ["ldapsearch", "-QLLL", "-Y", "EXTERNAL", "-o", "ldif-wrap=no"]
+    ldif = run(in_lab(*search, "-b", "cn=otp,dc=lab,dc=test", "ipatokenOTPkey"))
+    values = (
+        line.removeprefix("ipatokenOTPkey:")
+        for line in ldif.splitlines()
+        if line.startswith("ipatokenOTPkey:")
+    )
+    return {
+        base64.b64decode(value[2:]) if value[0] == ":" else value[1:].encode()
+        for value in values
+    }
+
+
+def measure(folder: Path) -> tuple[float, float]:
+    """Our seconds and the peer's."""
+    key = folder / "key"
+    key.write_bytes(os.urandom(16))
+    ours, our_secrets = generate(folder, 10**7)
+    theirs, their_secrets = generate(folder, 2 * 10**7)
+    os.environ.update(json.loads(run(["keyrig-lab", "env", "--name", LAB, "--json"])))
+    run(in_lab("tee", "/tmp/tokens.pskc"), theirs.read_bytes())
+    run(in_lab("dd", "of=/tmp/key"), key.read_bytes())
+
+    files = ["/tmp/tokens.pskc", "/tmp/rejected", "--keyfile", "/tmp/key"]
+    peer = timed(in_lab("ipa-otptoken-import", *files)) - timed(in_lab("true"))
+    own = timed(["keyrig", "ipa", "import", str(ours), "--key-file", str(key)])
+    if stored() != our_secrets | their_secrets:
+        raise SystemExit("the directory does not hold exactly the imported secrets")
+    return own, peer
+
+
+def main() -> None:
+    """Print the figures beside their target."""
+    run(["keyrig-lab", "up", "--name", LAB])
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            own, peer = measure(Path(folder))
+    finally:
+        run(["keyrig-lab", "down", "--name", LAB])
+    print(f"import of {COUNT} tokens")
+    for name, seconds in [("keyrig ipa import", own), ("ipa-otptoken-import", peer)]:
+        print(f"  {name:<20} {seconds:6.2f} s, {COUNT / seconds:.0f} a second")
+    print(f"  ratio {peer / own:.1f}, target at least 10")
+
+
+if __name__ == "__main__":
+    main()

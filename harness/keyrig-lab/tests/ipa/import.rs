@@ -1,0 +1,313 @@
+//! `ipa import`.
+
+use std::collections::BTreeMap;
+use std::io::{self, Read};
+use std::net::{Shutdown, TcpListener, TcpStream};
+use std::thread;
+
+use data_encoding::BASE32;
+use keyrig_harness::{Change, Entry, SUFFIX, token_dn};
+use keyrig_token::{Hash, Kind, Secret, Suite};
+use serde_json::json;
+
+use crate::rig::{Key, Rig, outlive, run, shared};
+
+#[test]
+#[ignore = "needs a container engine"]
+fn entries_match_those_of_otptoken_add() {
+    let rig = shared();
+    rig.user("twin", &[]);
+    let (mut hotp, mut totp) = (Key::of("twin"), Key::of("twin"));
+    hotp.token.kind = Kind::Hotp { counter: Some(7) };
+    (hotp.token.manufacturer, hotp.token.model) = (Some("Maker".into()), Some("M 1".into()));
+    totp.token.kind = Kind::Totp {
+        period: Some(60),
+        clock_offset: None,
+    };
+    (totp.token.suite, totp.token.digits) = (Suite::Known(Hash::Sha256), Some(8));
+    rig.ipa(&["import", &rig.seed_file([&hotp.token, &totp.token])]);
+
+    let script = "
+import base64, json, sys
+from ipalib import api
+api.bootstrap(in_server=True, context='cli')
+api.finalize()
+api.Backend.ldap2.connect()
+for name, key, options in json.load(sys.stdin):
+    api.Command.otptoken_add(name, ipatokenowner='twin', ipatokenotpkey=base64.b32decode(key), **options)";
+    let key = |key: &Key| BASE32.encode(key.token.secret.as_ref().unwrap().expose());
+    let calls = json!([
+        ["twin-hotp", key(&hotp), { "type": "hotp", "ipatokenhotpcounter": 7, "ipatokenvendor": "Maker",
+            "ipatokenmodel": "M 1", "ipatokenserial": hotp.serial }],
+        ["twin-totp", key(&totp), { "type": "totp", "ipatokentotptimestep": 60, "ipatokenotpdigits": 8,
+            "ipatokenotpalgorithm": "sha256", "ipatokenserial": totp.serial }],
+    ]);
+    let output = rig
+        .lab
+        .run(&["python3", "-c", script], &calls.to_string())
+        .unwrap();
+    assert_eq!(output.status, 0, "{output:?}");
+
+    let content = |id| {
+        let entry: Entry = rig.lab.token(id).unwrap().unwrap();
+        let sorted = |name: &str| {
+            let mut values = entry.values(name).to_vec();
+            values.sort();
+            (name.to_lowercase(), values)
+        };
+        let mut all: BTreeMap<_, _> = entry.attributes().map(sorted).collect();
+        assert_eq!(all.remove("ipatokenuniqueid").unwrap(), [id.as_bytes()]);
+        all
+    };
+    assert_eq!(content(&hotp.id), content("twin-hotp"));
+    assert_eq!(content(&totp.id), content("twin-totp"));
+}
+
+#[test]
+#[ignore = "needs a container engine"]
+fn a_second_import_changes_nothing_and_lowers_no_counter() {
+    let rig = shared();
+    let (user, mut key) = (rig.user("again", &["otp"]), Key::of("again@LAB.TEST"));
+    key.token.not_after = "2001-01-01T00:00:00Z".parse().ok();
+    let spare = Key::unowned();
+    let file = rig.seed_file([&key.token, &spare.token]);
+    let result = rig.change(&[&user], &["import", &file]);
+    assert_eq!(result["added"], 2);
+    assert_eq!(result["ends_password_for"], json!(["again"]));
+    assert!(user.logs_in(&key.touch()), "the file's dates do not apply");
+    for (key, attribute) in [
+        (&key, "managedBy"),
+        (&spare, "managedBy"),
+        (&spare, "ipatokenOwner"),
+    ] {
+        assert!(
+            rig.lab
+                .token(&key.id)
+                .unwrap()
+                .unwrap()
+                .values(attribute)
+                .is_empty()
+        );
+    }
+
+    let state = user.state();
+    assert_eq!(rig.ipa(&["import", &file])["unchanged"], 2);
+    assert_eq!(
+        (user.state(), rig.lab.counter(&key.id).unwrap()),
+        (state, 1)
+    );
+
+    key.token.kind = Kind::Hotp { counter: Some(40) };
+    assert_eq!(
+        rig.ipa(&["import", &rig.seed_file([&key.token])])["updated"],
+        1
+    );
+    assert_eq!(rig.lab.counter(&key.id).unwrap(), 40);
+}
+
+#[test]
+#[ignore = "needs a container engine"]
+fn one_bad_token_or_unknown_owner_stops_all() {
+    let rig = shared();
+    rig.user("sound", &[]);
+    let (good, mut long, stray, star) = (
+        Key::of("sound"),
+        Key::of("sound"),
+        Key::of("nobody"),
+        Key::of("soun*"),
+    );
+    long.token.digits = Some(7);
+    for (bad, words) in [
+        (long, "it has 7 digits"),
+        (stray, "no user nobody"),
+        (star, "no user soun*"),
+    ] {
+        let file = rig.seed_file([&good.token, &bad.token]);
+        rig.refuses(&["import", &file], 2, words).says(&bad.id);
+        assert!(rig.lab.token(&good.id).unwrap().is_none());
+    }
+}
+
+#[test]
+#[ignore = "needs a container engine"]
+fn a_clash_is_named_and_the_rest_go_on() {
+    let rig = shared();
+    let ((user, held), (_, theirs)) = (rig.holder("clash"), rig.holder("clash-other"));
+    let (mut same_id, mut moved, new) =
+        (held.token.clone(), theirs.token.clone(), Key::of("clash"));
+    (same_id.secret, moved.user) = (Some(Secret::random(20)), Some("clash".into()));
+    let file = rig.seed_file([&same_id, &moved, &new.token]);
+    let report = rig.refuses(&["import", &file], 1, "clashes").stdout;
+    assert!(report.contains(&format!("token {}: clash: its secret differs", held.id)));
+    assert!(report.contains(&format!(
+        "token {}: clash: it belongs to clash-other",
+        theirs.id
+    )));
+    assert!(user.logs_in(&held.touch()) && user.logs_in(&new.touch()));
+}
+
+#[test]
+#[ignore = "needs a container engine"]
+fn a_roster_gives_owners_by_serial() {
+    let rig = shared();
+    let (user, mut key, spare) = (
+        rig.user("listed", &["otp"]),
+        Key::unowned(),
+        Key::of("ignored"),
+    );
+    key.token.serial = Some(format!("00{}", key.serial));
+    let file = rig.seed_file([&key.token, &spare.token]);
+    rig.ipa(&["import", &file, "--no-owners"]);
+    let roster = rig.file(format!("Serial;User\r\n{};Listed\r\n", key.serial));
+    let result = rig.change(
+        &[&user],
+        &["import", &file, "--roster", &roster, "--inactive"],
+    );
+    assert_eq!(result["tokens"][1]["owner"], json!(null));
+    assert!(user.password_works());
+    rig.ipa(&["activate", "listed", "--key", &key.serial]);
+    assert!(user.logs_in(&key.touch()));
+}
+
+#[test]
+#[ignore = "needs a container engine"]
+fn a_device_date_brings_a_guard_that_starts_with_the_token() {
+    let rig = shared();
+    let (now, later) = (
+        rig.user("dated", &["otp"]),
+        rig.user("dated-later", &["otp"]),
+    );
+    let (mut key, mut future) = (Key::of("dated"), Key::of("dated-later"));
+    key.token.not_after = "2098-01-01T00:00:00Z".parse().ok();
+    future.token.not_before = "2097-01-01T00:00:00Z".parse().ok();
+    future.token.not_after = key.token.not_after;
+    let import = [
+        "import",
+        &rig.seed_file([&key.token, &future.token]),
+        "--device-dates",
+    ];
+    assert_eq!(
+        rig.change(&[&now, &later], &import)["guards"]
+            .as_array()
+            .unwrap()
+            .len(),
+        2
+    );
+    assert_eq!(rig.ipa(&import)["guards"], json!([]));
+    assert!(now.logs_in(&key.touch()) && later.password_works());
+
+    rig.apply(Change::modify(&token_dn(&key.id)).replace("ipatokenNotAfter", ["20010101000000Z"]));
+    outlive(&rig.ipa(&["token", "show", &key.id])["not_after"]);
+    assert!(!now.password_works() && !now.logs_in(&key.touch()));
+}
+
+#[test]
+#[ignore = "needs a container engine"]
+fn odd_names_stay_text() {
+    let rig = shared();
+    let user = rig.user("odd", &["otp"]);
+    let ids = ["a,cn=otp", "*", "(x)(|(uid=*", "#\"q\\2c+<é>;", "[1]=2"];
+    let keys = ids.map(|id| {
+        let mut key = Key::of("odd");
+        (key.token.id, key.token.serial) = (Some(id.into()), Some(format!("S{id}")));
+        key
+    });
+    let file = rig.seed_file(keys.iter().map(|key| &key.token));
+    assert_eq!(rig.ipa(&["import", &file])["added"], 5);
+    assert_eq!(rig.ipa(&["import", &file])["unchanged"], 5);
+    for (id, key) in ids.iter().zip(&keys) {
+        assert!(rig.lab.token(id).unwrap().is_some(), "{id}");
+        assert_eq!(rig.ipa(&["token", "show", id])["id"], *id);
+        assert!(user.logs_in(&key.touch()), "{id}");
+    }
+    rig.ipa(&["lost", "odd", "--gone", "--key", "S*", "--codes", "0"]);
+    rig.ipa(&["token", "delete", ids[0]]);
+    assert_eq!(rig.ipa(&["token", "show", "*"])["status"], "revoked");
+    assert_eq!(rig.ipa(&["token", "show", ids[2]])["status"], "active");
+    assert_eq!(user.tokens("hardware").len(), 4);
+    for name in ["*", "od*", "odd)(uid=*", "odd,cn=users"] {
+        rig.refuses(&["offboard", name], 2, "has no user");
+        rig.refuses(&["auth", "group", name, "otp"], 2, "has no group");
+    }
+}
+
+#[test]
+#[ignore = "needs a container engine"]
+fn a_cut_import_is_resumed_and_long_lists_are_paged() {
+    let rig = Rig::start();
+    let keys: Vec<_> = (0..600).map(|_| Key::unowned()).collect();
+    let file = rig.seed_file(keys.iter().map(|key| &key.token));
+    let stored = || {
+        let found = rig
+            .lab
+            .search(&format!("cn=otp,{SUFFIX}"), "(objectClass=ipaToken)", &[]);
+        found.unwrap()
+    };
+
+    let server = rig
+        .lab
+        .ldaps_uri()
+        .unwrap()
+        .replace("ldaps://localhost", "127.0.0.1");
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let uri = format!(
+        "ldaps://localhost:{}",
+        listener.local_addr().unwrap().port()
+    );
+    thread::spawn(move || {
+        for limit in [50_000, u64::MAX] {
+            let (client, server) = (
+                listener.accept().unwrap().0,
+                TcpStream::connect(&server).unwrap(),
+            );
+            thread::scope(|scope| {
+                scope.spawn(|| io::copy(&mut &server, &mut &client));
+                let _ = io::copy(&mut (&client).take(limit), &mut &server);
+                let _ = (
+                    client.shutdown(Shutdown::Both),
+                    server.shutdown(Shutdown::Both),
+                );
+            });
+        }
+    });
+    let mut import = rig.command(&["import", &file, "--json", "--ldap-uri", &uri]);
+    let cut = run(&mut import, "")
+        .expect(1)
+        .says("run the same command again")
+        .json();
+    assert!(
+        (50..550).contains(&cut["added"].as_u64().unwrap()),
+        "{}",
+        cut["added"]
+    );
+    assert!(stored().len() < 600);
+    let resumed = run(&mut import, "").expect(0).json();
+    assert!(resumed["unchanged"].as_u64() >= cut["added"].as_u64());
+
+    let stored = stored();
+    let secrets: BTreeMap<_, _> = (stored.iter())
+        .map(|entry| {
+            (
+                entry.text("ipatokenUniqueID").unwrap(),
+                &entry.values("ipatokenOTPkey")[0][..],
+            )
+        })
+        .collect();
+    let wanted = keys
+        .iter()
+        .map(|key| (&*key.id, key.token.secret.as_ref().unwrap().expose()));
+    assert_eq!(secrets, wanted.collect());
+
+    let limits = |size, paged| {
+        let config = Change::modify("cn=config").replace("nsslapd-sizelimit", [size]);
+        rig.apply(config.replace("nsslapd-pagedsizelimit", [paged]));
+    };
+    limits("100", "5000");
+    assert_eq!(rig.ipa(&["token", "list"]).as_array().unwrap().len(), 600);
+    limits("100", "100");
+    rig.refuses(
+        &["token", "list"],
+        1,
+        "longer than the server lets you read",
+    );
+}

@@ -1,0 +1,12 @@
+//! `keyrig ipa` against the lab. What a user can log in with is always judged by a real login.
+
+#![allow(clippy::unwrap_used, reason = "a test stops at the first surprise")]
+
+mod connect;
+mod handover;
+mod import;
+mod lost;
+mod realm;
+mod rig;
+mod role;
+mod tokens;
