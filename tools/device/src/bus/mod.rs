@@ -19,7 +19,7 @@ use yubikit::otp::OtpConnection;
 use yubikit::smartcard::{SmartCardConnection, SmartCardError};
 
 pub use self::packets::Packets;
-use self::packets::Pipe;
+pub(crate) use self::packets::Pipe;
 use crate::{Error, Key, Slot};
 
 /// A source of keys. Clones share one source, and any thread may use it.

@@ -1,6 +1,8 @@
 //! The two slots of the OTP application.
 
 mod config;
+#[cfg(test)]
+mod vectors;
 
 use yubikit::otp::OtpError;
 use yubikit::smartcard::SmartCardError;
@@ -106,6 +108,15 @@ impl Slots {
         ))
         .map_err(|e| e.or_refused(&self.key, &format!("program slot {slot}"), WRONG_CODE))?;
         self.expect(slot, true)
+    }
+
+    /// Empties a slot if it is taken, then writes `hotp`, so that a lost write always shows. After a
+    /// failure the slot may be empty.
+    pub fn replace(&mut self, slot: Slot, hotp: &Hotp, access: &Access) -> Result<(), Error> {
+        if self.is_programmed(slot) {
+            self.delete(slot, access.current.as_ref())?;
+        }
+        self.overwrite(slot, hotp, access)
     }
 
     /// Replaces a slot's settings and access code, and keeps its secret and counter.

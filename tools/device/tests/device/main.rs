@@ -2,7 +2,11 @@
 
 #![allow(clippy::unwrap_used, reason = "a test's helpers may panic too")]
 
+mod bus;
 mod fido;
+mod oath;
+mod physical;
+mod slots;
 
 use keyrig_device::{Bus, Key, Pin};
 use keyrig_emulator::{Fault, Model, Tray};
@@ -51,7 +55,6 @@ fn pin(digits: &str) -> Pin {
     Pin::new(&text(digits)).unwrap()
 }
 
-#[allow(dead_code)]
 fn rfc_secret() -> Secret {
     Secret::new(b"12345678901234567890".into())
 }

@@ -127,10 +127,10 @@ impl Program {
 
         let mut token = key.info().stamp(Token::hotp(secret, digits, self.counter));
         token.user.clone_from(&self.new.user);
-        output.store_then(&ledger, (&Place::Slot(slot.number()), &token), || {
+        let written = output.store_then(&ledger, (&Place::Slot(slot.number()), &token), || {
             // A new connection: the serial and the slot are read again, just before the write.
             let write = |access: &Access| match self.overwrite {
-                true => self.target.slots(&key)?.overwrite(slot, &hotp, access),
+                true => self.target.slots(&key)?.replace(slot, &hotp, access),
                 false => self.target.slots(&key)?.program(slot, &hotp, access),
             };
             codes.write(&ledger, change, write, |access| {
@@ -138,10 +138,13 @@ impl Program {
                     .slots(&key)?
                     .update(slot, self.typing.settings(), access)
             })
-        })?;
-        if occupied {
-            output::progress("Only a typed code proves an overwrite: run `keyrig hotp verify`.");
+        });
+        let empty = |slots: Slots| !slots.is_programmed(slot);
+        if written.is_err() && occupied && key.slots_over(Interface::Otp).is_ok_and(empty) {
+            output::warn(format_args!("slot {slot} of {key} is now empty"));
+            ledger.with(|job, serial| job.cleared(serial, &Place::Slot(slot.number())))?;
         }
+        written?;
         let result = json!({
             "serial": key.info().serial,
             "slot": slot.number(),

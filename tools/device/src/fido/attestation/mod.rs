@@ -266,3 +266,6 @@ fn read_pem(file: &[u8]) -> Option<Vec<Certificate>> {
     let blocks = text.split("-----BEGINCERTIFICATE-----").skip(1);
     blocks.map(parse).collect()
 }
+
+#[cfg(test)]
+mod tests;
