@@ -29,7 +29,9 @@ def timed(command: list[str], secret: bytes) -> float:
     start = time.perf_counter()
     output(*command)
     elapsed = time.perf_counter() - start
-    typed = output("keyrig", "emulator", "touch", "tray", "--serial", SERIAL, "--slot", "2")
+    typed = output(
+        "keyrig", "emulator", "touch", "tray", "--serial", SERIAL, "--slot", "2"
+    )
     if typed != output("oathtool", secret.hex()):
         sys.exit(f"{command[0]} did not program the slot")
     return elapsed * 1000
@@ -67,7 +69,12 @@ def main() -> None:
         inner = [sys.executable, str(Path(__file__).absolute()), "race"]
         command = ["keyrig", "emulator", "run", "tray", "--", *inner]
         done = subprocess.run(
-            command, cwd=folder, env=environment, stderr=subprocess.PIPE, text=True, check=False
+            command,
+            cwd=folder,
+            env=environment,
+            stderr=subprocess.PIPE,
+            text=True,
+            check=False,
         )
         if done.returncode != 0:
             sys.exit(done.stderr)

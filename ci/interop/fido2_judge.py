@@ -10,13 +10,15 @@ import base64
 import json
 import os
 from pathlib import Path
+from typing import Any
 
 from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding, load_der_public_key
-from fido2.attestation import PackedAttestation
 from fido2.attestation.base import verify_x509_chain
+from fido2.attestation.packed import PackedAttestation
 from fido2.cose import CoseKey
-from fido2.ctap2 import ClientPin, Ctap2
+from fido2.ctap2.base import Ctap2
+from fido2.ctap2.pin import ClientPin
 from fido2.hid import CtapHidDevice
 
 DOMAIN = "ipa.example.test"
@@ -30,16 +32,20 @@ def main() -> None:
     parser.add_argument("algorithm")
     args = parser.parse_args()
     pin = input()
-    root = x509.load_pem_x509_certificate(args.root.read_bytes()).public_bytes(Encoding.DER)
+    root = x509.load_pem_x509_certificate(args.root.read_bytes()).public_bytes(
+        Encoding.DER
+    )
     parts = args.mapping.removeprefix("passkey:").split(",")
     credential_id, der = (base64.b64decode(part, validate=True) for part in parts[:2])
-    cose = CoseKey.for_name(args.algorithm).from_cryptography_key(load_der_public_key(der))
+    cose = CoseKey.for_name(args.algorithm).from_cryptography_key(
+        load_der_public_key(der)
+    )
 
     (device,) = CtapHidDevice.list_devices()
     ctap = Ctap2(device)
     found = []
     for kind in ClientPin.PROTOCOLS:
-        protocol = kind()
+        protocol: Any = kind()
         if protocol.VERSION not in ctap.info.pin_uv_protocols:
             continue
         client, challenge = ClientPin(ctap, protocol), os.urandom(32)

@@ -19,6 +19,8 @@ pub(crate) struct Card {
 enum Application {
     Management,
     Otp,
+    /// PIV or OpenPGP, which can be selected and no more.
+    Absent,
     Oath(oath::Session),
     Fido(Box<fido::Session>),
 }
@@ -94,7 +96,7 @@ impl Card {
                 session.execute(state, apdu.data, true).unwrap_or_default()
             }
             Some(Application::Fido(_)) => fido::u2f(state, &apdu, true)?,
-            None => return Err(Sw::BAD_INSTRUCTION),
+            Some(Application::Absent) | None => return Err(Sw::BAD_INSTRUCTION),
         };
         Ok((reply, limit))
     }
@@ -122,6 +124,13 @@ impl Card {
                 let u2f = state.runs(model::U2F);
                 let version = if u2f { "U2F_V2" } else { "FIDO_2_0" };
                 (Application::Fido(Box::default()), version.into())
+            }
+            // A NEO has no device info. Hosts know it by these, and join its interfaces so.
+            Some([0x03, 0x08, ..]) if state.model == Model::Neo => {
+                (Application::Absent, Vec::new())
+            }
+            None if state.model == Model::Neo && aid == b"\xd2\x76\x00\x01\x24\x01" => {
+                (Application::Absent, Vec::new())
             }
             _ => return Err(Sw::NOT_FOUND),
         };

@@ -5,6 +5,7 @@ use std::ffi::CString;
 use std::fs::{self, OpenOptions};
 use std::io::ErrorKind;
 use std::path::Path;
+use std::thread;
 use std::time::Duration;
 
 use hidapi::{HidApi, HidDevice};
@@ -40,7 +41,6 @@ impl Hid {
             detail: error.to_string(),
         })?);
         self.keys.clear();
-        let mut settling = Vec::new();
         for device in api.device_list() {
             let yubico = device.vendor_id() == YUBICO;
             let fido = match (device.usage_page(), device.usage()) {
@@ -50,9 +50,6 @@ impl Hid {
             };
             let node = device.path().to_string_lossy().into_owned();
             let port = port_of(&node);
-            if awaits_udev(&node) {
-                settling.push(port.clone());
-            }
             let nodes = self.keys.entry(port).or_default();
             nodes.product = Product {
                 yubico_id: yubico.then(|| device.product_id()),
@@ -64,8 +61,7 @@ impl Hid {
                 &mut nodes.otp
             }) = Some(node);
         }
-        let ports = self.keys.keys().filter(|port| !settling.contains(port));
-        Ok(ports.cloned().collect())
+        Ok(self.keys.keys().cloned().collect())
     }
 
     pub fn product(&self, port: &Port) -> Result<Product, Error> {
@@ -87,6 +83,9 @@ impl Hid {
         let node = known(self).or_else(|_| self.scan().and_then(|_| known(self)))?;
         if port_of(&node) != *port {
             return Err(gone(port));
+        }
+        for _ in (0..8).take_while(|_| awaits_udev(&node)) {
+            thread::sleep(Duration::from_millis(250));
         }
         match denied(&node) {
             true => Err(Error::Denied { node }),

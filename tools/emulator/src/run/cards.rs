@@ -7,10 +7,12 @@ use std::collections::BTreeMap;
 use std::fmt::Write as _;
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
-use std::net::{Ipv4Addr, TcpListener, TcpStream};
+use std::net::{Ipv4Addr, TcpStream};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -45,26 +47,26 @@ pub(super) fn serve(tray: &Tray, work: &Path) -> Result<(), Error> {
 fn start(tray: &Tray, work: &Path) -> Result<(), Error> {
     let (pcscd, driver) = requirements()?;
     isolate(work).map_err(|error| set_up(format!("cannot isolate pcscd: {error}")))?;
-    let mut config = String::new();
+    let (mut config, mut cards) = (String::new(), Vec::new());
     for ((name, slots), port) in readers(tray)?.into_iter().zip((FIRST_PORT..).step_by(2)) {
         // vpcd keeps its slots in globals, so each reader needs a copy of its own. pcscd
         // numbers readers only within one driver, so each needs a name of its own too.
         let copy = work.join(format!("drivers/{port}.so"));
         fs::copy(&driver, &copy).map_err(set_up)?;
-        // Given a host, vpcd connects to the card instead of listening for it.
         let _ = writeln!(
             config,
-            "FRIENDLYNAME \"{name} [{port}]\"\nDEVICENAME 127.0.0.1:{port:#X}\n\
+            "FRIENDLYNAME \"{name} [{port}]\"\nDEVICENAME /dev/null:{port:#X}\n\
              LIBPATH {}\nCHANNELID {port:#X}\n",
             copy.display()
         );
-        for (insertion, port) in slots.into_iter().zip(port..) {
-            let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, port)).map_err(set_up)?;
-            let tray = tray.clone();
+        for (home, port) in slots.into_iter().zip(port..) {
+            let (tray, seated) = (tray.clone(), Arc::new(AtomicBool::new(false)));
+            cards.push(seated.clone());
             thread::spawn(move || {
-                for stream in listener.incoming().map_while(Result::ok) {
+                loop {
                     // Hanging up is how a card leaves its reader.
-                    let _ = converse(&tray, insertion, stream);
+                    let _ = converse(&tray, home, port, &seated);
+                    thread::sleep(Duration::from_millis(20));
                 }
             });
         }
@@ -91,9 +93,9 @@ fn start(tray: &Tray, work: &Path) -> Result<(), Error> {
         .stdout(output)
         .spawn()
         .map_err(set_up)?;
-    // pcscd answers its first client only when every reader has been looked at.
+    let all_seated = || cards.iter().all(|seated| seated.load(Ordering::Relaxed));
     let deadline = Instant::now() + Duration::from_secs(60);
-    while UnixStream::connect(work.join(SOCKET)).is_err() {
+    while !all_seated() || UnixStream::connect(work.join(SOCKET)).is_err() {
         if daemon.try_wait().map_err(set_up)?.is_some() || Instant::now() > deadline {
             let said = fs::read_to_string(&log).unwrap_or_default();
             let last = said.lines().last().unwrap_or("it gave no reason");
@@ -156,11 +158,25 @@ fn readers(tray: &Tray) -> Result<Vec<(String, Vec<Insertion>)>, Error> {
 }
 
 /// vpcd's protocol: a two-byte length before each message, and one-byte messages for control.
-fn converse(tray: &Tray, home: Insertion, mut stream: TcpStream) -> io::Result<()> {
-    let connect = || tray.connect(home.serial).map_err(io::Error::other);
+///
+/// `seated` is set once pcscd knows of the card, or once the key has left.
+fn converse(tray: &Tray, home: Insertion, port: u16, seated: &AtomicBool) -> io::Result<()> {
+    let seat = || seated.store(true, Ordering::Relaxed);
+    let connect = || {
+        let key = tray.connect(home.serial).ok();
+        key.filter(|key| key.insertion().nfc == home.nfc)
+            .ok_or_else(|| {
+                seat();
+                io::Error::from(io::ErrorKind::NotFound)
+            })
+    };
     let mut key = connect()?;
     let insertion = key.insertion();
+    let mut stream = TcpStream::connect((Ipv4Addr::LOCALHOST, port))?;
     stream.set_nodelay(true)?;
+    // pcscd asks for the ATR to find a card, and again as it powers it up. Only its next poll proves
+    // that clients have been told; those of a USB key are patient anyway.
+    let mut unasked: u8 = if home.nfc { 3 } else { 2 };
     loop {
         let mut len = [0; 2];
         stream.read_exact(&mut len)?;
@@ -171,12 +187,16 @@ fn converse(tray: &Tray, home: Insertion, mut stream: TcpStream) -> io::Result<(
         let reply = match message[..] {
             [control] => {
                 let now = connect()?;
-                if now.insertion() != insertion || insertion.nfc != home.nfc {
+                if now.insertion() != insertion {
                     return Ok(());
                 }
                 if control != GET_ATR {
                     key = now;
                     continue;
+                }
+                unasked = unasked.saturating_sub(1);
+                if unasked == 0 {
+                    seat();
                 }
                 Vec::from(if home.nfc { NFC_ATR } else { USB_ATR })
             }

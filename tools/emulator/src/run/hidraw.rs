@@ -170,7 +170,10 @@ impl Node {
         }
         // Nobody reads the keyboard's node.
         if self.interface == Interface::Otp {
-            return File::create(&self.path).map(drop);
+            return match self.path.exists() {
+                true => Ok(()),
+                false => File::create(&self.path).map(drop),
+            };
         }
         let master = openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC)?;
         unlockpt(&master)?;

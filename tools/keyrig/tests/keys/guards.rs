@@ -169,8 +169,13 @@ fn after_kill_9_the_tray_is_whole_and_any_secret_on_the_key_is_in_a_file() {
         child.kill().unwrap();
         child.wait().unwrap();
         let verify = "keyrig --emulated tray hotp verify --slot 2 --pskc";
-        desk.sh(0, &format!("if {verify} new.pskc; then mv new.pskc last.pskc; fi; rm -f new.pskc
-             {verify} last.pskc || keyrig --emulated tray list | grep 'taken *empty'"));
+        desk.sh(
+            0,
+            &format!(
+                "if {verify} new.pskc; then mv new.pskc last.pskc; fi; rm -f new.pskc
+             {verify} last.pskc || keyrig --emulated tray list | grep 'taken *empty'"
+            ),
+        );
     }
 }
 

@@ -124,7 +124,11 @@ fn libfido2_makes_and_verifies_credentials() {
     ] {
         let desk = desk(&[model]);
         // The YubiKey 4 speaks U2F, which has no PIN.
-        let verified = if model == "yk4" { "" } else { "-v" };
+        let (verified, discoverable) = if model == "yk4" {
+            ("", "")
+        } else {
+            ("-v", "-r")
+        };
         if model != "yk4" {
             desk.keyrig(0, "fido pin --new-pin-file pin");
         }
@@ -133,7 +137,7 @@ fn libfido2_makes_and_verifies_credentials() {
              fido2-token -I $key
              random() {{ head -c 32 /dev/urandom | base64; }}
              printf '%s\\n' $(random) ipa.example.test alice $(random) > request
-             fido2-cred -M -i request -o made $key {algorithm} < pin
+             fido2-cred -M {discoverable} -i request -o made $key {algorithm} < pin
              fido2-cred -V {verified} -i made -o credential {algorithm}
              tail -n +2 credential > public.pem
              printf '%s\\n' $(random) ipa.example.test $(head -n 1 credential) > request

@@ -161,3 +161,15 @@ fn a_key_pulled_in_mid_request_is_reported_through_the_drivers() {
     fs::remove_file(desk.path("told")).unwrap();
     desk.shown(1, &enroll("unplug")).has(&["stopped answering"]);
 }
+
+#[test]
+fn a_key_and_its_card_come_back_after_being_pulled() {
+    let desk = desk();
+    desk.keyrig(0, "oath add alice --out a.pskc --plain");
+    let script = "keyrig emulator unplug tray --serial 1
+        until keyrig list | grep 'No keys'; do :; done
+        keyrig emulator plug tray --serial 1
+        until keyrig list | grep YubiKey; do :; done
+        keyrig oath list";
+    desk.shown(0, script).has(&["alice totp 30 s"]);
+}
