@@ -67,12 +67,15 @@ pub(super) enum Fault {
     Sql(rusqlite::Error),
     Damaged(String),
     Closed,
+    /// The transaction that this write was part of did not reach the disk.
+    Commit(String),
 }
 
 impl Fault {
     pub fn at(self, path: &Path) -> JobError {
         let path = path.to_owned();
         match self {
+            Self::Commit(cause) => JobError::Storage { path, cause },
             Self::Closed => JobError::Closed { path },
             Self::Damaged(what) => JobError::Damaged { path, what },
             Self::Sql(error) => {

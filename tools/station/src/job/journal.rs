@@ -134,7 +134,7 @@ impl Journal {
     }
 
     pub(super) fn lock(&self) -> MutexGuard<'_, Connection> {
-        // A panic rolls its transaction back, so the connection stays sound.
+        // No panic leaves a transaction open, so the connection stays sound.
         self.db.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -1,6 +1,7 @@
 //! A job: the one file that knows every secret before any key does.
 
 mod assignments;
+mod commit;
 mod error;
 mod handover;
 mod journal;
@@ -16,9 +17,10 @@ use std::{env, fmt, io};
 
 use jiff::Timestamp;
 use keyrig_token::Secret;
-use rusqlite::{Connection, TransactionBehavior, params};
+use rusqlite::{Connection, params};
 
 pub(crate) use self::assignments::Outcome;
+use self::commit::Commits;
 use self::error::Fault;
 pub use self::error::JobError;
 pub use self::handover::{HandoverError, LooseEnds};
@@ -31,7 +33,7 @@ pub use self::secrets::{Place, Stored};
 ///
 /// A write to a key may or may not have arrived, so a value goes through three steps: stage it,
 /// write the key, confirm it. Until then the job keeps the old value and the new one as
-/// [candidates](Job::candidates). Each call is one transaction, on disk before it returns.
+/// [candidates](Job::candidates). Each call is atomic, and on disk before it returns.
 ///
 /// ```
 /// use keyrig_station::{Job, Place};
@@ -48,6 +50,7 @@ pub use self::secrets::{Place, Stored};
 /// ```
 pub struct Job {
     journal: Journal,
+    commits: Commits,
     sealer: Sealer,
     operator: String,
     // Last, since closing any descriptor of a file drops the locks that SQLite holds on it.
@@ -84,24 +87,29 @@ impl Job {
             (true, false) => return Err(JobError::NotFound { path: path.into() }),
             (true, true) => {
                 claim.make_private(path)?;
-                Self::set_up(&mut journal.lock(), passphrase, &operator)
-                    .map_err(|fault| fault.at(path))?
+                Self::set_up(&journal, passphrase, &operator).map_err(|fault| fault.at(path))?
             }
         };
         Ok(Self {
             journal,
+            commits: Commits::default(),
             sealer,
             operator,
             _claim: claim,
         })
     }
 
-    fn set_up(db: &mut Connection, passphrase: &Secret, operator: &str) -> Result<Sealer, Fault> {
+    fn set_up(journal: &Journal, passphrase: &Secret, operator: &str) -> Result<Sealer, Fault> {
         let how = Derivation::fresh();
         let sealer = how
             .derive(passphrase)
             .expect("our own parameters are valid");
-        transact(db, &sealer, operator, |tx| {
+        Commits::default().write(journal, |db| {
+            let tx = Tx {
+                db,
+                sealer: &sealer,
+                operator,
+            };
             tx.db
                 .pragma_update(None, "application_id", journal::APPLICATION_ID)?;
             tx.db.pragma_update(None, "user_version", journal::FORMAT)?;
@@ -150,18 +158,20 @@ impl Job {
     }
 
     fn read<T>(&self, work: impl FnOnce(&Tx) -> Result<T, Fault>) -> Result<T, JobError> {
-        self.journal.read(|db| {
-            work(&Tx {
-                db,
-                sealer: &self.sealer,
-                operator: &self.operator,
-            })
-        })
+        self.journal.read(|db| work(&self.on(db)))
     }
 
     fn write<T>(&self, work: impl FnOnce(&Tx) -> Result<T, Fault>) -> Result<T, JobError> {
-        transact(&mut self.journal.lock(), &self.sealer, &self.operator, work)
-            .map_err(|fault| fault.at(&self.journal.path))
+        let written = self.commits.write(&self.journal, |db| work(&self.on(db)));
+        written.map_err(|fault| fault.at(&self.journal.path))
+    }
+
+    fn on<'a>(&'a self, db: &'a Connection) -> Tx<'a> {
+        Tx {
+            db,
+            sealer: &self.sealer,
+            operator: &self.operator,
+        }
     }
 }
 
@@ -203,22 +213,6 @@ impl Tx<'_> {
             false => Ok(()),
         }
     }
-}
-
-fn transact<T>(
-    db: &mut Connection,
-    sealer: &Sealer,
-    operator: &str,
-    work: impl FnOnce(&Tx) -> Result<T, Fault>,
-) -> Result<T, Fault> {
-    let transaction = db.transaction_with_behavior(TransactionBehavior::Immediate)?;
-    let result = work(&Tx {
-        db: &transaction,
-        sealer,
-        operator,
-    })?;
-    transaction.commit()?;
-    Ok(result)
 }
 
 /// The `flock` that keeps other processes out. The kernel drops it when its holder dies.
