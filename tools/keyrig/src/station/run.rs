@@ -6,13 +6,16 @@ use std::sync::Arc;
 use std::thread;
 
 use clap::Args;
-use keyrig_station::{Batch, Desk, Job, Journal, KeyProgress, Profile, Report, Step, Totals};
+use keyrig_station::{
+    Batch, Desk, Job, Journal, KeyProgress, Profile, Report, RowState, Step, Totals,
+};
 use keyrig_token::{Class, Problem};
 
 use super::job::BatchJob;
 use super::live::{self, Live};
 use super::roster::RosterArgs;
 use super::{cell, counted};
+use crate::ipa::Connection;
 use crate::{Global, keys, output};
 
 /// Program a key for each user of a roster, or go on where a run stopped
@@ -24,7 +27,7 @@ use crate::{Global, keys, output};
   keyrig batch run staff.csv --job spring.job --profile hotp.toml
 
 Exit codes: 0 every row is done; 1 a key failed or was set aside, and a row is left; \
-2 bad input, no key touched; 3 keys ran short.")]
+2 bad input, no key touched; 3 keys ran short, or there is no directory.")]
 pub struct Run {
     #[command(flatten)]
     roster: RosterArgs,
@@ -42,6 +45,8 @@ pub struct Run {
     /// End once the plugged keys are dealt with
     #[arg(long)]
     no_wait: bool,
+    #[command(flatten)]
+    connection: Connection,
 }
 
 impl Run {
@@ -55,7 +60,14 @@ impl Run {
             (None, Some(journal)) => journal.profile()?.unwrap_or_default(),
             (None, None) => Profile::default(),
         };
-        let batch = Batch::new(&roster, &bus).profile(&profile);
+        let connector = profile
+            .registers()
+            .then(|| self.connection.connector())
+            .transpose()?;
+        let mut batch = Batch::new(&roster, &bus).profile(&profile);
+        if let Some(connector) = &connector {
+            batch = batch.directory(connector);
+        }
 
         let report = if self.dry_run {
             if journal.is_some() && self.job.passphrase_file.is_some() {
@@ -71,6 +83,7 @@ impl Run {
                     "run it in a terminal, or set `verify = false`",
                 ));
             }
+            batch.check(journal.as_ref())?;
             let passphrase = self.job.passphrase(journal.is_none())?;
             drop(journal);
             let job = Job::open_or_create(&self.job.path, &passphrase)?;
@@ -110,7 +123,20 @@ impl Run {
             return Ok(());
         };
         let planned = report.keys.iter().filter(|key| key.step == Step::Planned);
-        let left = report.totals.rows() - report.totals.done - planned.count();
+        let left = report.totals.need_a_key() - planned.count();
+        let mut unregistered = report
+            .rows
+            .iter()
+            .filter(|row| row.state == RowState::Programmed);
+        if let Some(row) = unregistered.next().filter(|_| !self.dry_run) {
+            let keys = counted(report.totals.programmed, "key");
+            let reason = row.reason.as_deref().unwrap_or_default();
+            return Err(Problem::new(
+                class,
+                format!("the directory still lacks {keys}: {reason}"),
+                "mend that and run the same command again; those keys need not be plugged in",
+            ));
+        }
         let help = match class {
             Class::Missing => {
                 "plug in more keys and run the same command again; `keyrig batch status` shows \

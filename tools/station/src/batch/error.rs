@@ -15,6 +15,10 @@ pub enum BatchError {
     OtherProfile { path: PathBuf },
     #[error("the profile registers keys, and no directory is given")]
     NoDirectory,
+    #[error("the profile makes passkeys for {named}, but the realm's domain is {realm}")]
+    OtherDomain { named: String, realm: String },
+    #[error(transparent)]
+    Directory(#[from] keyrig_directory::Error),
     #[error(transparent)]
     Roster(#[from] RosterError),
     #[error(transparent)]
@@ -26,7 +30,10 @@ pub enum BatchError {
 impl Advice for BatchError {
     fn class(&self) -> Class {
         match self {
-            Self::OtherProfile { .. } | Self::NoDirectory => Class::Input,
+            Self::OtherProfile { .. } | Self::NoDirectory | Self::OtherDomain { .. } => {
+                Class::Input
+            }
+            Self::Directory(error) => error.class(),
             Self::Roster(error) => error.class(),
             Self::Job(error) => error.class(),
             Self::Device(error) => error.class(),
@@ -39,6 +46,8 @@ impl Advice for BatchError {
                 Some("leave out --profile to go on as before, or start a new job".into())
             }
             Self::NoDirectory => Some("name the directory, or set `register = false`".into()),
+            Self::OtherDomain { .. } => Some("correct `passkey.domain` in the profile".into()),
+            Self::Directory(error) => error.help(),
             Self::Roster(error) => error.help(),
             Self::Job(error) => error.help(),
             Self::Device(error) => error.help(),

@@ -8,6 +8,7 @@ mod oath;
 mod passkey;
 mod plan;
 mod progress;
+mod registrar;
 mod turns;
 mod worker;
 
@@ -15,13 +16,15 @@ use std::collections::HashSet;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use keyrig_device::Bus;
+use keyrig_directory::Connector;
 
 pub use self::desk::Desk;
 pub use self::error::BatchError;
 use self::plan::Plan;
 pub use self::progress::{KeyProgress, Report, Step, Totals};
+use self::registrar::Registrar;
 use self::turns::Turns;
-use crate::{Job, JobError, Journal, Profile, Roster, RowState};
+use crate::{Job, JobError, Journal, Profile, Roster, Row, RowState};
 
 /// A roster to be run on the keys of a bus.
 ///
@@ -46,11 +49,13 @@ use crate::{Job, JobError, Journal, Profile, Roster, RowState};
 /// job.export_pskc(OutputFile::create(path("keys.pskc"))?, &Protection::Passphrase(passphrase))?;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
+#[derive(Clone, Copy)]
 #[must_use]
 pub struct Batch<'a> {
     roster: &'a Roster,
     bus: &'a Bus,
     profile: Option<&'a Profile>,
+    directory: Option<&'a Connector>,
     wait: bool,
     desk: Option<&'a Desk>,
     started: &'a (dyn Fn(Totals) + Sync),
@@ -64,6 +69,7 @@ impl<'a> Batch<'a> {
             roster,
             bus,
             profile: None,
+            directory: None,
             wait: false,
             desk: None,
             started: &|_| {},
@@ -75,6 +81,12 @@ impl<'a> Batch<'a> {
     pub fn profile(self, profile: &'a Profile) -> Self {
         let profile = Some(profile);
         Self { profile, ..self }
+    }
+
+    /// The directory, for a profile that registers keys.
+    pub fn directory(self, connector: &'a Connector) -> Self {
+        let directory = Some(connector);
+        Self { directory, ..self }
     }
 
     /// Whether to wait for more keys until every row has one.
@@ -98,20 +110,45 @@ impl<'a> Batch<'a> {
         Self { watcher, ..self }
     }
 
+    /// Makes the checks with which [`Batch::run`] begins, as before a new job is made for it.
+    pub fn check(self, journal: Option<&Journal>) -> Result<(), BatchError> {
+        self.prepare(journal, None).map(drop)
+    }
+
     /// Programs keys until every row has one, or no key is left to take.
     ///
-    /// The whole roster is checked against the job before any key is touched. After any
+    /// The whole roster is checked against the job and the directory before any key is touched. After any
     /// interruption the same call goes on where it stopped.
     pub fn run(self, job: &Job) -> Result<Report, BatchError> {
         let mut run = self.prepare(Some(job.journal()), Some(job))?;
         let plan = run.plan.get_mut().unwrap_or_else(PoisonError::into_inner);
-        let source = run.batch.roster.path().display().to_string();
+        if run.registrar.is_some() {
+            job.await_registration()?;
+            *plan = Plan::new(self.roster, job.journal().rows()?)?;
+        }
+        let source = self.roster.path().display().to_string();
         job.load(plan.rows_mut(), &run.profile, &source)?;
-        (run.batch.started)(plan.totals());
-        let keys = run.dispatch()?;
+        run.register_the_rest(job)?;
+        let totals = lock(&run.plan).totals();
+        (self.started)(totals);
+
+        let mut keys = run.dispatch()?;
+        run.register_the_rest(job)?;
+        for key in keys.iter_mut().filter(|key| key.step == Step::Programmed) {
+            let plan = lock(&run.plan);
+            let row = key.serial.and_then(|serial| plan.row_of(serial));
+            if row.is_some_and(|row| row.state == RowState::Done) {
+                (key.step, key.reason) = (Step::Done, None);
+            }
+        }
         let rows = job.journal().rows()?;
         let totals = Totals::of(&rows);
-        Ok(Report { rows, keys, totals })
+        Ok(Report {
+            rows,
+            keys,
+            totals,
+            dry_run: false,
+        })
     }
 
     /// Tells what [`Batch::run`] would do with the keys that are there, and changes nothing.
@@ -120,7 +157,12 @@ impl<'a> Batch<'a> {
         let keys = run.dispatch()?;
         let plan = lock(&run.plan);
         let (rows, totals) = (plan.rows().to_vec(), plan.totals());
-        Ok(Report { rows, keys, totals })
+        Ok(Report {
+            rows,
+            keys,
+            totals,
+            dry_run: true,
+        })
     }
 
     fn prepare(
@@ -146,11 +188,15 @@ impl<'a> Batch<'a> {
             }
         }
         let profile = profile.unwrap_or_default();
-        if profile.register {
-            return Err(BatchError::NoDirectory);
-        }
+        let plan = Mutex::new(Plan::new(self.roster, rows)?);
+        let registrar = match (profile.register, self.directory) {
+            (true, Some(connector)) => Some(Registrar::open(connector, self.roster, &profile)?),
+            (true, None) => return Err(BatchError::NoDirectory),
+            (false, _) => None,
+        };
         Ok(Run {
-            plan: Mutex::new(Plan::new(self.roster, rows)?),
+            plan,
+            registrar,
             turns: Turns::default(),
             held: Mutex::default(),
             batch: self,
@@ -170,11 +216,24 @@ struct Run<'a> {
     job: Option<&'a Job>,
     plan: Mutex<Plan>,
     turns: Turns,
+    registrar: Option<Registrar<'a>>,
     /// The serials that workers have in hand.
     held: Mutex<HashSet<u32>>,
 }
 
 impl Run<'_> {
+    fn settle(
+        &self,
+        job: &Job,
+        row: &Row,
+        state: RowState,
+        reason: Option<&str>,
+    ) -> Result<(), JobError> {
+        job.settle(row, state, reason)?;
+        lock(&self.plan).set_state(row.serial.unwrap_or_default(), state);
+        Ok(())
+    }
+
     fn tell(&self, key: &KeyProgress) {
         let totals = lock(&self.plan).totals();
         (self.batch.watcher)(key, totals);

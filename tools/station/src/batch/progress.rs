@@ -56,6 +56,8 @@ pub enum Step {
     TouchToEnroll,
     /// It waits for a touch, to show that what it holds works.
     TouchToCheck,
+    /// It is being put in the directory.
+    Registering,
     /// It is written and checked, and not yet in the directory.
     Programmed,
     /// It is ready to hand over.
@@ -103,6 +105,7 @@ impl fmt::Display for Step {
             Self::Pin => "setting up the PIN",
             Self::TouchToEnroll => "making the passkey",
             Self::TouchToCheck => "checking",
+            Self::Registering => "registering",
             Self::Programmed => "programmed, not yet registered",
             Self::Done => "done",
             Self::AlreadyDone => "already done",
@@ -146,7 +149,8 @@ impl Totals {
         self.need_a_key() + self.programmed + self.done
     }
 
-    pub(super) fn need_a_key(&self) -> usize {
+    /// The rows whose key is not yet written and checked.
+    pub fn need_a_key(&self) -> usize {
         self.waiting + self.started + self.failed
     }
 
@@ -188,6 +192,8 @@ pub struct Report {
     pub keys: Vec<KeyProgress>,
     /// The rows, counted.
     pub totals: Totals,
+    /// Whether this only foretells a run.
+    pub dry_run: bool,
 }
 
 impl Report {
@@ -195,9 +201,10 @@ impl Report {
     /// short and nothing else went wrong.
     pub fn shortfall(&self) -> Option<Class> {
         let count = |steps: &[Step]| self.keys.iter().filter(|k| steps.contains(&k.step)).count();
-        if self.totals.done + count(&[Step::Planned]) == self.totals.rows() {
+        let unregistered = !self.dry_run && self.totals.programmed > 0;
+        if self.totals.need_a_key() == count(&[Step::Planned]) && !unregistered {
             None
-        } else if count(&[Step::Failed, Step::SetAside, Step::Programmed]) > 0 {
+        } else if unregistered || count(&[Step::Failed, Step::SetAside]) > 0 {
             Some(Class::Failed)
         } else {
             Some(Class::Missing)

@@ -201,8 +201,14 @@ impl Bench<'_> {
         lock(&self.run.plan).set_state(self.serial, RowState::Started);
         let trouble = match self.write(&done) {
             Ok(()) => {
-                self.settle(RowState::Done, None)?;
-                return Ok((Step::Done, None));
+                if self.run.registrar.is_some() {
+                    self.run.settle(job, row, RowState::Programmed, None)?;
+                    self.tell(Step::Registering);
+                }
+                return Ok(match self.run.register(job, row, false)? {
+                    None => (Step::Done, None),
+                    reason => (Step::Programmed, reason),
+                });
             }
             Err(Trouble::Job(error)) => return Err(error),
             Err(trouble) => trouble,
@@ -213,7 +219,7 @@ impl Bench<'_> {
         }
         let reason = trouble.to_string();
         if !job.is_untouched(row)? {
-            self.settle(RowState::Failed, Some(&reason))?;
+            self.run.settle(job, row, RowState::Failed, Some(&reason))?;
             return Ok((Step::Failed, Some(reason)));
         }
         // The plan stays locked until the job agrees, so that no other key takes the row sooner.
@@ -264,12 +270,6 @@ impl Bench<'_> {
             // What could not be wiped stays in the job, and keeps the row with the key.
             _ => Ok(()),
         }
-    }
-
-    fn settle(&self, state: RowState, reason: Option<&str>) -> Result<(), JobError> {
-        self.job.settle(self.row, state, reason)?;
-        lock(&self.run.plan).set_state(self.serial, state);
-        Ok(())
     }
 }
 

@@ -205,6 +205,40 @@ impl Job {
         })
     }
 
+    /// The tokens and passkeys that the row's key is known to hold.
+    pub(crate) fn credentials_of(&self, row: &Row) -> Result<(Vec<Token>, Vec<Passkey>), JobError> {
+        self.read(|tx| {
+            let params = params![row.serial, row.id];
+            let held = tx.stored("serial = ? AND assignment = ? AND state = 'held'", params)?;
+            let tokens = held.into_iter().filter_map(|stored| stored.token);
+            Ok((
+                tokens.collect(),
+                tx.passkeys("serial = ? AND assignment = ?", params)?,
+            ))
+        })
+    }
+
+    /// Notes that the directory has the row's key, with these of its tokens.
+    pub(crate) fn registered(&self, row: &Row, tokens: &[Token]) -> Result<(), JobError> {
+        self.write(|tx| {
+            tokens.iter().try_for_each(|token| tx.delivered(token))?;
+            tx.note_step(row.id, "registered")?;
+            tx.audit("registered", row.serial, Some(&row.user), "inactive")
+        })
+    }
+
+    /// Marks the rows that were finished without a directory as still to be registered.
+    pub(crate) fn await_registration(&self) -> Result<(), JobError> {
+        self.write(|tx| {
+            tx.execute(
+                "UPDATE assignments SET state = 'programmed', updated = ? WHERE state = 'done' AND
+                 id NOT IN (SELECT assignment FROM steps WHERE step = 'registered')",
+                [now()],
+            )
+            .map(drop)
+        })
+    }
+
     /// Forgets the row's steps, before what they wrote is taken off the key again.
     pub(crate) fn undo_steps(&self, row: &Row) -> Result<(), JobError> {
         self.write(|tx| {

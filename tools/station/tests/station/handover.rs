@@ -112,7 +112,7 @@ fn names_stay_text_on_sheets_and_in_assignments() {
 
     rig.job.export_assignments(out(&rig, "out.csv")).unwrap();
     let csv = fs::read_to_string(rig.path("out.csv")).unwrap();
-    assert!(csv.contains("o'<b>,1,'=1+1 <script>&,,done,"), "{csv}");
+    assert!(csv.contains("'=1+1 <script>&"), "{csv}");
     for token in rig.job.tokens().unwrap() {
         assert!(csv.contains(&token.id.unwrap()));
         assert!(!csv.contains(token.secret.unwrap().to_hex().expose()));

@@ -1,0 +1,119 @@
+//! Users do what their sheet says, knowing only what it tells them and their password.
+
+use keyrig_harness::{Login, Pam};
+
+use crate::station::{HOTP, PASSKEY, Sheet, Station, password};
+
+#[test]
+#[ignore = "needs a container engine"]
+fn a_slot_logs_in_as_its_sheet_says_and_then_gives_way_to_a_passkey() {
+    let station = Station::start(2, &["alice"]);
+    station.run(0, &station.batch("codes", HOTP));
+    let sheet = station.sheet("codes", "alice");
+    assert!(station.password_works("alice"));
+    assert!(!station.kinit("alice", &station.code(sheet.serial())));
+
+    station.run(0, "ipa activate alice");
+    log_in_by_slot(&station, &sheet);
+    assert!(!station.password_works("alice"));
+    let commands = format!(
+        "set -e\nexport KRB5CCNAME=/tmp/alice\n{}",
+        sheet.after("<pre>")
+    );
+    let answer = format!("{}{}\n", password("alice"), station.code(sheet.serial()));
+    let terminal = station.lab.run(&["sh", "-c", &commands], &answer).unwrap();
+    assert_eq!(terminal.status, 0, "{terminal:?}");
+
+    // The passkey goes onto the key that she has. Until the handover her codes go on working.
+    station.run(0, &station.batch("passkeys", PASSKEY));
+    let next = station.sheet("passkeys", "alice");
+    assert_eq!(next.serial(), sheet.serial());
+    log_in_by_slot(&station, &sheet);
+    station.run(0, "ipa activate alice --method passkey");
+    log_in_by_passkey(&station, &next);
+    assert!(!station.password_works("alice"));
+    assert!(!station.kinit("alice", &station.code(sheet.serial())));
+}
+
+#[test]
+#[ignore = "needs a container engine"]
+fn a_passkey_logs_in_as_its_sheet_says_and_then_gives_way_to_a_slot() {
+    let station = Station::start(2, &["bob"]);
+    // The key has a slot as well, which must not hide the passkey from the KDC.
+    let both = format!("kerberos = 'passkey'\n[hotp]\n{PASSKEY}");
+    station.run(0, &station.batch("passkeys", &both));
+    let sheet = station.sheet("passkeys", "bob");
+    assert!(station.password_works("bob"));
+
+    station.run(0, "ipa activate bob");
+    log_in_by_passkey(&station, &sheet);
+    assert!(!station.password_works("bob"));
+    let wrong_pin = with_passkey(&station, &sheet, "00000000");
+    assert!(!wrong_pin.accepted(), "{wrong_pin:?}");
+
+    station.run(0, &station.batch("codes", HOTP));
+    let next = station.sheet("codes", "bob");
+    assert_ne!(next.serial(), sheet.serial());
+    station.run(0, "ipa activate bob");
+    log_in_by_slot(&station, &next);
+    assert!(!station.password_works("bob"));
+}
+
+#[test]
+#[ignore = "needs a container engine"]
+fn an_oath_entry_logs_in_with_the_code_that_an_app_would_show() {
+    let station = Station::start(1, &["carol"]);
+    station.run(
+        0,
+        &station.batch("job", "[oath]\nhash = 'sha256'\ndigits = 8"),
+    );
+    let sheet = station.sheet("job", "carol");
+    station.run(0, "ipa activate carol");
+    let key = keyrig_device::Bus::tray(station.tray.clone()).find(sheet.serial());
+    let now = jiff::Timestamp::now().as_second().unsigned_abs();
+    let name = format!("{}:carol", sheet.after("choose <b>"));
+    let code = key.unwrap().oath().unwrap().code(&name, now).unwrap();
+    assert!(station.kinit("carol", &code));
+}
+
+#[track_caller]
+fn log_in_by_slot(station: &Station, sheet: &Sheet) {
+    assert!(sheet.0.contains("touch and hold the key"));
+    let answers = [password(sheet.login()), station.code(sheet.serial())];
+    let login = station.lab.pam(&Pam::new(sheet.login(), answers)).unwrap();
+    assert_eq!(indicators(station, &login), ["otp"]);
+    assert_eq!(login.prompts.len(), 2);
+    for prompt in &login.prompts {
+        let named = format!("<samp>{}</samp>", prompt.trim_end_matches([':', ' ']));
+        assert!(
+            sheet.0.contains(&named),
+            "the sheet does not name {prompt:?}"
+        );
+    }
+}
+
+#[track_caller]
+fn log_in_by_passkey(station: &Station, sheet: &Sheet) {
+    let login = with_passkey(station, sheet, sheet.pin());
+    assert_eq!(indicators(station, &login), ["passkey"]);
+    let [device, pin] = &login.prompts[..] else {
+        panic!("the sheet tells of two prompts: {login:?}");
+    };
+    assert!(device.contains("passkey device") && sheet.0.contains("passkey device"));
+    assert!(pin.contains("PIN"));
+}
+
+fn with_passkey(station: &Station, sheet: &Sheet, pin: &str) -> Login {
+    let _key = station.plug(sheet.serial());
+    station
+        .lab
+        .pam(&Pam::new(sheet.login(), ["", pin]))
+        .unwrap()
+}
+
+#[track_caller]
+fn indicators(station: &Station, login: &Login) -> Vec<String> {
+    let ticket = login.ticket.as_ref();
+    let ticket = ticket.unwrap_or_else(|| panic!("no ticket: {login:?}"));
+    station.lab.indicators(ticket).unwrap()
+}

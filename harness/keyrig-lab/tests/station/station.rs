@@ -1,0 +1,135 @@
+//! A helpdesk's station, pointed at a lab.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use keyrig_device::Bus;
+use keyrig_emulator::{Model, Tray};
+use keyrig_harness::{ADMIN_PASSWORD, Armor, Kinit, Lab, Plugged, User, user_dn};
+use tempfile::TempDir;
+
+pub struct Station {
+    pub lab: Lab,
+    pub tray: Tray,
+    dir: TempDir,
+}
+
+impl Station {
+    /// With keys numbered from 1001, and these users both in the lab and in `roster.csv`.
+    pub fn start(keys: u32, users: &[&str]) -> Self {
+        let dir = tempfile::tempdir().unwrap();
+        let station = Self {
+            lab: Lab::start().unwrap(),
+            tray: Tray::create(dir.path().join("tray"), Model::Yk5, 1001, keys).unwrap(),
+            dir,
+        };
+        for user in users {
+            station.lab.add_user(&User::new(user)).unwrap();
+        }
+        station.write("roster.csv", &format!("user\n{}\n", users.join("\n")));
+        station.write("ca.crt", &station.lab.ca_certificate().unwrap());
+        station.write("admin", ADMIN_PASSWORD);
+        station.write("pass", "open sesame");
+        station
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.dir.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, text: &str) {
+        fs::write(self.path(name), text).unwrap();
+    }
+
+    pub fn command(&self, words: &str) -> Command {
+        let program = Path::new(env!("CARGO_BIN_EXE_keyrig-lab")).with_file_name("keyrig");
+        assert!(program.exists(), "run `cargo build -p keyrig` first");
+        let mut command = Command::new(program);
+        command
+            .current_dir(self.dir.path())
+            .stdin(Stdio::null())
+            .env_clear()
+            .env("KEYRIG_LDAP_URI", self.lab.ldaps_uri().unwrap())
+            .env("KEYRIG_CA_FILE", "ca.crt")
+            .env("KEYRIG_BIND_DN", user_dn("admin"))
+            .env("KEYRIG_BIND_PASSWORD_FILE", "admin")
+            .args(["--emulated", "tray"])
+            .args(words.split(' '));
+        command
+    }
+
+    /// Runs `keyrig`, asserts its exit code, and returns all that it printed.
+    #[track_caller]
+    pub fn run(&self, code: i32, words: &str) -> String {
+        let output = self.command(words).output().unwrap();
+        let printed = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
+        assert_eq!(output.status.code(), Some(code), "{printed}");
+        printed
+    }
+
+    /// The words that run the roster in `job`, under a profile that registers what `tables` say.
+    pub fn batch(&self, job: &str, tables: &str) -> String {
+        self.write("profile.toml", &format!("register = true\n{tables}"));
+        format!("batch run roster.csv --job {job} --passphrase-file pass --profile profile.toml")
+    }
+
+    pub fn sheet(&self, job: &str, user: &str) -> Sheet {
+        let flags = format!("--job {job} --passphrase-file pass --user {user}");
+        self.run(0, &format!("batch sheets {flags} --out sheet --overwrite"));
+        Sheet(fs::read_to_string(self.path("sheet")).unwrap())
+    }
+
+    /// Puts the key into the user's workstation.
+    pub fn plug(&self, serial: u32) -> Plugged {
+        let key = Bus::tray(self.tray.clone()).find(serial).unwrap();
+        self.lab.plug(key.packets().unwrap()).unwrap()
+    }
+
+    /// What the key types at a long touch, without the Enter.
+    pub fn code(&self, serial: u32) -> String {
+        self.tray.touch(serial, 2).unwrap().trim_end().into()
+    }
+
+    /// Whether `kinit` takes the user's password with `code` after it.
+    pub fn kinit(&self, user: &str, code: &str) -> bool {
+        let kinit = Kinit::new(user, &(password(user) + code));
+        self.lab.kinit(&kinit).unwrap().accepted()
+    }
+
+    /// Whether the password alone gets a ticket, with armor or without.
+    pub fn password_works(&self, user: &str) -> bool {
+        let bare = Kinit::new(user, &password(user)).armor(Armor::None);
+        self.kinit(user, "") || self.lab.kinit(&bare).unwrap().accepted()
+    }
+}
+
+/// One handover page.
+pub struct Sheet(pub String);
+
+impl Sheet {
+    /// The text from `start` to the next tag.
+    pub fn after(&self, start: &str) -> &str {
+        let rest = self.0.split_once(start).unwrap().1;
+        rest.split_once('<').unwrap().0
+    }
+
+    pub fn login(&self) -> &str {
+        self.after("Login</dt><dd>")
+    }
+
+    pub fn serial(&self) -> u32 {
+        self.after("serial</dt><dd>").parse().unwrap()
+    }
+
+    pub fn pin(&self) -> &str {
+        self.after("First PIN</p>\n<b>")
+    }
+}
+
+pub fn password(user: &str) -> String {
+    User::new(user).password().into()
+}
+
+pub const HOTP: &str = "[hotp]\naccess_code = true\nverify = true";
+pub const PASSKEY: &str = "[passkey]\ndomain = 'lab.test'";
