@@ -68,6 +68,8 @@ pub enum Error {
     Malformed { id: String, fault: String },
     #[error("no token of {user} was synchronised: the password or a code is wrong")]
     OutOfStep { user: String },
+    #[error("the RADIUS proxy {name} has users: {}", some(users))]
+    ProxyInUse { name: String, users: Vec<String> },
     #[error("no key of {user} awaits handover")]
     NothingToActivate { user: String },
     #[error("{user} has no handover to undo")]
@@ -174,6 +176,7 @@ impl Advice for Error {
             Self::OutOfStep { .. } => {
                 "give the password alone, and two codes in a row from an active token within the sync window"
             }
+            Self::ProxyInUse { .. } => "run `keyrig ipa radius unlink` for each first",
             Self::NothingToUndo { .. } => "`keyrig ipa auth user` sets the auth type by hand",
             Self::Ambiguous { remedy, .. } | Self::Unsuitable { remedy, .. } => remedy,
         };

@@ -52,8 +52,8 @@ pub struct Import {
     tokens: Vec<Imported>,
     writes: Vec<(usize, Step)>,
     guards: Plan,
-    /// The owners of tokens with an end date, who may need a guard.
-    expiring: Vec<User>,
+    /// The owners who may come to need a guard, or no longer need theirs.
+    unsettled: Vec<User>,
     affected: Vec<String>,
     error: Option<Error>,
 }
@@ -95,7 +95,7 @@ impl Import {
         &self.tokens
     }
 
-    /// The guards that the tokens' end dates call for.
+    /// The guards that come because of end dates, or go because of lasting tokens.
     pub fn guards(&self) -> impl Iterator<Item = &str> {
         self.guards.steps()
     }
@@ -141,7 +141,7 @@ impl Directory {
             tokens: Vec::new(),
             writes: Vec::new(),
             guards: Plan::default(),
-            expiring: Vec::new(),
+            unsettled: Vec::new(),
             affected: Vec::new(),
             error: None,
         };
@@ -194,17 +194,17 @@ impl Directory {
         }
         // A guard for a token that never arrived would lock its user out, so look again.
         import.guards = Plan::default();
-        if let Err(error) = self.add_guards(import) {
+        if let Err(error) = self.settle_guards(import) {
             import.fail(None, Outcome::Failed, error);
         }
     }
 
-    fn add_guards(&self, import: &mut Import) -> Result<(), Error> {
-        if import.expiring.is_empty() {
+    fn settle_guards(&self, import: &mut Import) -> Result<(), Error> {
+        if import.unsettled.is_empty() {
             return Ok(());
         }
         let (realm, mut owned) = (self.realm()?, by_owner(self.stored("")?));
-        for user in std::mem::take(&mut import.expiring) {
+        for user in std::mem::take(&mut import.unsettled) {
             let tokens = owned.remove(&user.dn).unwrap_or_default();
             let mut plan =
                 Draft::new(&self.base, &realm, vec![user], tokens).finish(Fallback::Guard)?;
@@ -297,10 +297,10 @@ impl Directory {
             if before.password_alone && !after.password_alone {
                 import.affected.push(user.name.clone());
             }
-            if expires {
+            if expires || draft.after.tokens.iter().any(Stored::is_guard) {
                 draft.before = draft.after.clone();
                 import.guards.append(draft.finish(Fallback::Guard)?);
-                import.expiring.push(user);
+                import.unsettled.push(user);
             }
         }
         Ok(())

@@ -112,12 +112,9 @@ impl Directory {
         let dn = self.proxy(name)?;
         let linked = self.users(&equals(LINK, dn.as_str()))?;
         if !linked.is_empty() {
-            return Err(Error::Ambiguous {
-                user: format!("the RADIUS proxy {name}"),
-                what: "users",
-                choices: linked.into_iter().map(|user| user.name).collect(),
-                remedy: "run `keyrig ipa radius unlink` for each first",
-            });
+            let users = linked.into_iter().map(|user| user.name).collect();
+            let name = name.into();
+            return Err(Error::ProxyInUse { name, users });
         }
         let what = format!("delete the RADIUS proxy {name}");
         Ok(Plan::of([Step::new(what, dn, Operation::Delete)]))

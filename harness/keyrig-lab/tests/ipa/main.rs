@@ -6,6 +6,7 @@ mod connect;
 mod handover;
 mod import;
 mod lost;
+mod passkeys;
 mod realm;
 mod rig;
 mod role;

@@ -38,8 +38,8 @@ fn the_role_does_the_helpdesks_work_and_no_more() {
     rig.apply(Change::modify(&token_dn(&key.id)).replace("managedBy", [user_dn("user")]));
     let rescue = desk.ipa(&["lost", "user", "--gone"]).expect(0).json();
     assert!(user.logs_in(rescue["codes"][0].as_str().unwrap()) && !user.logs_in(&key.touch()));
-    let spare = Key::unowned();
-    desk.ipa(&["import", &rig.seed_file([&spare.token])])
+    let (spare, unowned) = (Key::unowned(), Key::unowned());
+    desk.ipa(&["import", &rig.seed_file([&spare.token, &unowned.token])])
         .expect(0);
     desk.ipa(&["token", "assign", &spare.id, "--owner", "user"])
         .expect(0);
@@ -93,6 +93,7 @@ fn the_role_does_the_helpdesks_work_and_no_more() {
         let (dn, token) = (user_dn(name), || Change::modify(&token_dn(&key.id)));
         for owner in [dn.clone(), dn.to_uppercase().replace(',', ", ")] {
             denied(new().with("ipatokenOwner", [&owner]));
+            denied(Change::modify(&token_dn(&unowned.id)).append("ipatokenOwner", [&owner]));
             denied(Change::modify(&token_dn(&spare.id)).replace("ipatokenOwner", [&owner]));
         }
         rig.apply(token().replace("managedBy", [user_dn("desk")]));
@@ -109,6 +110,16 @@ fn the_role_does_the_helpdesks_work_and_no_more() {
         denied(Change::modify(&dn).append("ipaPasskey", [mapping()]));
         denied(Change::modify(&dn).replace("ipaPasskey", [""; 0]));
         desk.ipa(&["lost", name]).expect(1).says("no right");
+    }
+    // The same writes succeed for a user who is not listed.
+    for change in [
+        new().with("ipatokenOwner", [user_dn("user")]),
+        Change::modify(&token_dn("new")).replace("ipatokenOwner", [user_dn("desk")]),
+        Change::modify(&token_dn("new")).replace("ipatokenOwner", [""; 0]),
+        Change::delete(&token_dn("new")),
+    ] {
+        let attempt = rig.lab.apply_as("desk", &desk.password, &change).unwrap();
+        assert!(attempt.accepted(), "{change}");
     }
     let rule = r#"(targetattr="*")(version 3.0; acl "all"; allow (all) userdn="ldap:///all";)"#;
     denied(new().with("aci", [rule]));

@@ -132,6 +132,9 @@ fn only_the_flag_returns_a_user_to_the_password() {
 
     rig.change(&[&user], &["token", "enable", &key.id]);
     assert!(user.tokens("guard").is_empty() && user.logs_in(&key.touch()));
+    rig.ipa(&["token", "delete", &key.id]);
+    rig.ipa(&["import", &rig.seed_file([&key.token])]);
+    assert!(user.tokens("guard").is_empty());
     rig.ipa(&["token", "disable", &key.id, "--allow-password"]);
     assert!(user.password_works());
 }

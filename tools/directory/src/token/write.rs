@@ -158,7 +158,12 @@ impl Stored {
                 true => format!("no {label}"),
                 false => format!("{label} {}", shown.join(", ")),
             }));
-            changes.push((Change::Replace, name, values(all)));
+            // A rule that judges owners by value cannot grant the replacement of no value.
+            let change = match name == "ipatokenOwner" && self.owner.is_none() {
+                true => Change::Add,
+                false => Change::Replace,
+            };
+            changes.push((change, name, values(all)));
         }
         let begins = matches!(after.mark.state, Some(State::Activating(_)));
         let verb = match () {
