@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use keyrig_device::{self as device, AccessCode, Key, Slot};
+use keyrig_directory::{self as directory, Directory, Fallback, Status};
 use keyrig_token::{Advice, Class};
 
 use crate::{Job, JobError, Place, Row, RowState};
@@ -18,7 +19,54 @@ impl Job {
             let path = self.journal().path().into();
             return Err(RecycleError::Unknown { path, serial });
         }
-        Ok(Holdings { row, places })
+        let registered = row.as_ref().map(|row| self.is_registered(row));
+        Ok(Holdings {
+            registered: registered.transpose()?.unwrap_or(false),
+            row,
+            places,
+        })
+    }
+
+    /// Takes the key's tokens and passkeys out of the directory, so that nobody activates a key
+    /// that is gone. If they were the user's last, a guard keeps the password alone from working.
+    /// Returns what was done, and what that means for the user.
+    pub fn withdraw(&self, serial: u32, from: &Directory) -> Result<Vec<String>, RecycleError> {
+        let Holdings { row, places, .. } = self.holdings(serial)?;
+        let Some(row) = row else {
+            return Ok(Vec::new());
+        };
+        let account = match from.account(&row.user) {
+            Err(directory::Error::NotFound { .. }) => return Ok(Vec::new()),
+            account => account?,
+        };
+        let mut notes = Vec::new();
+        let mut apply = |plan: directory::Plan| {
+            from.apply(&plan)?;
+            notes.extend(plan.steps().map(str::to_owned));
+            notes.extend_from_slice(plan.warnings());
+            Ok::<_, RecycleError>(self.record(
+                "withdrawn",
+                Some(serial),
+                &plan.steps().collect::<Vec<_>>().join("; "),
+            )?)
+        };
+        // What was revoked stays, since that is what keeps an old export from bringing it back.
+        let ours = self.token_ids_of(&row)?;
+        for token in &account.tokens {
+            if ours.contains(&token.id) && token.status != Status::Revoked {
+                apply(from.plan_delete(&token.id, Fallback::Guard)?)?;
+            }
+        }
+        for passkey in account
+            .passkeys
+            .iter()
+            .filter(|_| places.contains(&Place::Pin))
+        {
+            if passkey.serial == Some(serial.to_string()) && passkey.status != Status::Revoked {
+                apply(from.plan_remove_passkey(&row.user, &passkey.id, Fallback::Guard)?)?;
+            }
+        }
+        Ok(notes)
     }
 
     /// Frees a key's user without wiping the key, as when it is lost or broken. Its tokens leave
@@ -72,6 +120,8 @@ pub struct Holdings {
     pub row: Option<Row>,
     /// Where the key holds, or may hold, something of the job's.
     pub places: Vec<Place>,
+    /// Whether a batch run put the key in the directory, or may have.
+    pub registered: bool,
 }
 
 /// Why a key could not be recycled.
@@ -84,6 +134,8 @@ pub enum RecycleError {
     #[error(transparent)]
     Job(#[from] JobError),
     #[error(transparent)]
+    Directory(#[from] directory::Error),
+    #[error(transparent)]
     Device(#[from] device::Error),
 }
 
@@ -92,6 +144,7 @@ impl Advice for RecycleError {
         match self {
             Self::Unknown { .. } => Class::Input,
             Self::Job(error) => error.class(),
+            Self::Directory(error) => error.class(),
             // The row may have been freed by now, so this is never "nothing changed".
             Self::Device(error) if error.class() == Class::Input => Class::Failed,
             Self::Device(error) => error.class(),
@@ -102,6 +155,7 @@ impl Advice for RecycleError {
         match self {
             Self::Unknown { .. } => Some("name the job that programmed it".into()),
             Self::Job(error) => error.help(),
+            Self::Directory(error) => error.help(),
             Self::Device(device::Error::Refused { .. }) => Some(
                 "its access code was changed outside this job; use `keyrig hotp delete`".into(),
             ),

@@ -5,7 +5,7 @@ use std::process::Stdio;
 
 use keyrig_harness::{SUFFIX, Service};
 
-use crate::station::{HOTP, Station};
+use crate::station::{HOTP, PASSKEY, Station};
 
 fn tokens(station: &Station) -> usize {
     let found = station
@@ -94,4 +94,46 @@ fn keys_that_were_finished_offline_are_registered_once_the_profile_says_so() {
     station.run(0, &station.batch("job", "[hotp]"));
     station.run(0, "ipa activate alice");
     assert!(station.kinit("alice", &station.code(1001)));
+}
+
+#[test]
+#[ignore = "needs a container engine"]
+fn a_recycled_key_leaves_the_directory_and_lets_no_password_in() {
+    let station = Station::start(3, &["alice", "bob"]);
+    let recycle = "batch recycle --job job --passphrase-file pass --yes";
+    let run = station.batch("job", HOTP);
+    station.run(0, &run);
+    station.run(0, "ipa activate alice");
+
+    // Alice's key is lost, and whoever finds it must not get in.
+    assert!(station.kinit("alice", &station.code(1001)));
+    station.run(0, &format!("{recycle} --serial 1001 --write-off"));
+    assert!(!station.kinit("alice", &station.code(1001)) && !station.password_works("alice"));
+    // Bob never got his, and a handover of the wiped key would lock him out.
+    station.run(0, &format!("{recycle} --serial 1002"));
+    assert!(station.run(2, "ipa activate bob").contains("no key of bob"));
+    assert!(station.password_works("bob"));
+
+    station.run(0, &run);
+    station.run(0, "ipa activate alice bob");
+    assert!(
+        station.kinit("alice", &station.code(1002)) && station.kinit("bob", &station.code(1003))
+    );
+
+    station.write("roster.csv", "user,serial\nbob,1003\n");
+    station.run(0, &station.batch("passkeys", PASSKEY));
+    station.run(0, "ipa activate bob --method passkey");
+    let mapped = || {
+        station
+            .lab
+            .search(SUFFIX, "(ipaPasskey=*)", &["dn"])
+            .unwrap()
+            .len()
+    };
+    assert_eq!(mapped(), 1);
+    station.run(
+        0,
+        "batch recycle --job passkeys --passphrase-file pass --yes --serial 1003",
+    );
+    assert!(mapped() == 0 && !station.password_works("bob"));
 }

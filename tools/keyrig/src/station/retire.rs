@@ -1,19 +1,22 @@
 //! `batch recycle` and `batch close`, which destroy secrets.
 
 use clap::Args;
+use keyrig_device::Key;
 use keyrig_emulator::Tray;
-use keyrig_station::{Journal, LooseEnds, Place, Request};
+use keyrig_station::{Job, Journal, LooseEnds, Place, Request};
 use keyrig_token::{Class, Problem};
 use serde_json::json;
 
 use super::counted;
 use super::job::BatchJob;
+use crate::ipa::Connection;
 use crate::{Global, input, keys, output};
 
 /// Wipe what the job put on a returned key, and free the key and its user
 ///
 /// A slot is opened with its stored access code. A key that got a PIN has its FIDO2 application
-/// reset, which takes a re-plug and a touch. The directory is not changed.
+/// reset, which takes a re-plug and a touch. A key that the job registered is also taken out of
+/// the directory.
 #[derive(Args)]
 #[command(after_help = "Example:\n  keyrig batch recycle --job spring.job --serial 12345678")]
 pub struct Recycle {
@@ -25,9 +28,14 @@ pub struct Recycle {
     /// The key is lost or broken: wipe nothing, and only free its user for another
     #[arg(long)]
     write_off: bool,
+    /// Leave the key's tokens and passkey in the directory
+    #[arg(long)]
+    keep_registered: bool,
     /// Do not ask first
     #[arg(long)]
     yes: bool,
+    #[command(flatten)]
+    connection: Connection,
 }
 
 impl Recycle {
@@ -35,44 +43,59 @@ impl Recycle {
         let serial = self.serial;
         let (job, _) = self.job.open()?;
         let holdings = job.holdings(serial)?;
+        let find = || Ok::<_, Problem>(keys::bus(global)?.find(serial)?);
+        let key = (!self.write_off).then(find).transpose()?;
+        let withdraw = holdings.registered && !self.keep_registered;
+        let directory = withdraw.then(|| self.connection.open()).transpose()?;
+
         let user = holdings.row.map(|row| row.user);
-        let whose = (user.as_ref()).map_or(format!("key {serial}"), |user| {
-            format!("{user}'s key {serial}")
-        });
-        let mut places: Vec<_> = holdings
-            .places
-            .iter()
-            .map(|place| place.to_string())
-            .collect();
-        if self.write_off {
-            agree(self.yes, &format!("write off {whose}"))?;
-            job.write_off(serial)?;
-            places.clear();
-        } else {
-            let key = keys::bus(global)?.find(serial)?;
-            let mut deed = format!("wipe {} from {whose}", places.join(", "));
-            if holdings.places.contains(&Place::Pin) {
-                deed += ", and every passkey on it";
-            }
-            agree(self.yes, &deed)?;
-            let tray = global.emulated.as_ref().map(Tray::open).transpose()?;
-            job.recycle(&key, &|request| match (request, &tray) {
-                // A key that does not come back is reported by the wait for it.
-                (Request::Replug, Some(tray)) => _ = tray.unplug(serial).and(tray.plug(serial)),
-                (Request::Replug, None) => {
-                    output::progress("Pull the key out and plug it in again.")
-                }
-                _ => output::progress("Touch the key."),
-            })?;
+        let whose = match &user {
+            Some(user) => format!("{user}'s key {serial}"),
+            None => format!("key {serial}"),
+        };
+        let places = holdings.places.iter().filter(|_| key.is_some());
+        let wiped: Vec<_> = places.map(Place::to_string).collect();
+        let mut deed = match key {
+            Some(_) => format!("wipe {} from {whose}", wiped.join(", ")),
+            None => format!("write off {whose}"),
+        };
+        if key.is_some() && holdings.places.contains(&Place::Pin) {
+            deed += ", with every passkey on it";
         }
-        output::warn(format_args!(
-            "the directory keeps whatever was registered for key {serial} until you revoke it there"
-        ));
-        let result = json!({ "serial": serial, "user": user, "wiped": places });
-        global.print(&result, || match self.write_off {
-            true => format!("wrote off {whose}"),
-            false => format!("recycled {whose}"),
+        if withdraw {
+            deed += ", and take it out of the directory";
+        }
+        agree(self.yes, &deed)?;
+
+        match directory {
+            Some(directory) => job
+                .withdraw(serial, &directory)?
+                .iter()
+                .for_each(output::progress),
+            None => output::warn(format_args!(
+                "the directory keeps whatever it has for key {serial} until you remove it there"
+            )),
+        }
+        match &key {
+            Some(key) => self.wipe(global, &job, key)?,
+            None => job.write_off(serial)?,
+        }
+        let result = json!({ "serial": serial, "user": user, "wiped": wiped });
+        global.print(&result, || match key {
+            Some(_) => format!("recycled {whose}"),
+            None => format!("wrote off {whose}"),
         })
+    }
+
+    fn wipe(&self, global: &Global, job: &Job, key: &Key) -> Result<(), Problem> {
+        let serial = self.serial;
+        let tray = global.emulated.as_ref().map(Tray::open).transpose()?;
+        Ok(job.recycle(key, &|request| match (request, &tray) {
+            // A key that does not come back is reported by the wait for it.
+            (Request::Replug, Some(tray)) => _ = tray.unplug(serial).and(tray.plug(serial)),
+            (Request::Replug, None) => output::progress("Pull the key out and plug it in again."),
+            _ => output::progress("Touch the key."),
+        })?)
     }
 }
 

@@ -227,6 +227,25 @@ impl Job {
         })
     }
 
+    /// A programmed row counts, since the answer to its registration may have been lost.
+    pub(crate) fn is_registered(&self, row: &Row) -> Result<bool, JobError> {
+        self.read(|tx| {
+            let sql = "SELECT * FROM steps WHERE assignment = ? AND step = 'registered'";
+            Ok(row.state == RowState::Programmed || tx.db.prepare(sql)?.exists([row.id])?)
+        })
+    }
+
+    /// The id of every token that was ever made for the row, purged or not.
+    pub(crate) fn token_ids_of(&self, row: &Row) -> Result<Vec<String>, JobError> {
+        self.read(|tx| {
+            let mut query = tx.db.prepare(
+                "SELECT token_id FROM secrets WHERE assignment = ? AND token_id IS NOT NULL",
+            )?;
+            let ids = query.query_map([row.id], |row| row.get(0))?;
+            Ok(ids.collect::<Result<_, _>>()?)
+        })
+    }
+
     /// Marks the rows that were finished without a directory as still to be registered.
     pub(crate) fn await_registration(&self) -> Result<(), JobError> {
         self.write(|tx| {
