@@ -7,7 +7,10 @@ use ctap_hid_fido2::{FidoKeyHidFactory, LibCfg, verifier};
 const PARTY: &str = "ipa.example.test";
 
 fn main() -> Result<()> {
-    let pin = std::io::stdin().lines().next().context("no PIN on stdin")??;
+    let pin = std::io::stdin()
+        .lines()
+        .next()
+        .context("no PIN on stdin")??;
     let key = FidoKeyHidFactory::create(&LibCfg::init())?;
 
     let challenge = verifier::create_challenge();

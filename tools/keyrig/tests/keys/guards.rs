@@ -266,6 +266,24 @@ fn hex_is_read_as_it_gets_saved() {
 }
 
 #[test]
+fn a_doubtful_pin_file_costs_no_try() {
+    let desk = desk();
+    desk.keyrig(0, "fido pin --new-pin-file pin");
+    desk.write("saved", format!("\u{feff}{PIN}\r\n  \r\n\r\n"));
+    desk.keyrig(0, "fido list --pin-file saved");
+    for (content, cause) in [
+        ("40917263 \n", "with a blank"),
+        ("40917263\nalice\n", "more than one line"),
+        ("409", "at least 4"),
+    ] {
+        desk.write("saved", content);
+        desk.keyrig(2, "fido list --pin-file saved")
+            .has(&["saved: ", cause]);
+    }
+    desk.keyrig(0, "list").has(&["tries: 8"]);
+}
+
+#[test]
 fn no_log_level_prints_a_secret() {
     let desk = desk();
     let all = desk.shown(

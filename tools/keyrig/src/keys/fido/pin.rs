@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use keyrig_device::{Error, Fido, FidoInfo, Interface, Key, Pin};
 use keyrig_station::{Place, Stored};
-use keyrig_token::{Class, Problem, Secret};
+use keyrig_token::{Class, Problem, Secret, SecretText};
 use serde_json::json;
 
 use crate::input::Wanted;
@@ -178,7 +178,30 @@ impl SetPin {
 }
 
 fn read(wanted: Wanted, file: Option<&Path>) -> Result<Pin, Problem> {
-    Ok(Pin::new(&wanted.text(file)?)?)
+    let text = wanted.text(file)?;
+    let Some(path) = file else {
+        return Ok(Pin::new(&text)?);
+    };
+    let refuse = |cause: String, help| {
+        Problem::new(Class::Input, format!("{}: {cause}", path.display()), help)
+    };
+    let mut lines = text
+        .expose()
+        .split(['\r', '\n'])
+        .filter(|line| !line.trim().is_empty());
+    match (lines.next().unwrap_or_default(), lines.next()) {
+        (_, Some(_)) => Err(refuse(
+            "there is more than one line".into(),
+            "keep the PIN alone in the file",
+        )),
+        // Either guess could cost a try, or set a PIN that nobody would think of typing.
+        (line, _) if line != line.trim() => Err(refuse(
+            "the PIN begins or ends with a blank".into(),
+            "remove it or, if it is part of the PIN, type the PIN at the prompt",
+        )),
+        (line, _) => Pin::new(&SecretText::new(line.into()))
+            .map_err(|error| refuse(error.to_string(), "correct the file")),
+    }
 }
 
 const PIN: Wanted = Wanted {
