@@ -14,7 +14,10 @@ mod diagram;
 mod event;
 mod parse;
 mod sequence;
+mod stamp;
 mod timeline;
 
-pub use event::{Event, Fact, Party};
+pub use event::{Entry, Event, Fact, Log, Party, Phrase};
+pub use parse::{Parser, unfold};
+pub use stamp::Stamp;
 pub use timeline::{Bind, Timeline};

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::fmt;
 
-use crate::{Event, Fact, Party};
+use crate::{Event, Fact, Party, Phrase};
 
 /// One message, or a remark that stands across all lanes.
 pub struct Arrow<'a> {
@@ -61,7 +61,7 @@ pub fn arrows(events: &[Event]) -> Vec<Arrow<'_>> {
         let lines = leading.entry((event.party as u8, event.pid)).or_default();
         if !matches!(
             event.fact,
-            Fact::BindResult { .. } | Fact::OtpdServes { .. }
+            Fact::BindResult { .. } | Fact::OtpdServes { .. } | Fact::Connected { .. }
         ) {
             lines.push(&event.line);
         }
@@ -181,6 +181,7 @@ impl<'a> Reader<'a> {
                 connection,
                 operation,
                 code,
+                ..
             } => {
                 let binder = self.binders.remove(&(*connection, *operation))?;
                 (
@@ -189,6 +190,20 @@ impl<'a> Reader<'a> {
                     format!("err={code} on conn={connection}"),
                     judge(*code == 0),
                 )
+            }
+            Fact::Pam {
+                module,
+                service,
+                accepted,
+                ..
+            } => {
+                let verdict = if *accepted { "accepts" } else { "refuses" };
+                let label = format!("{module} {verdict} for {service}");
+                return Some((None, label, judge(*accepted)));
+            }
+            Fact::Said { phrase, .. } => return Some((None, remark(*phrase)?.into(), Tone::Bad)),
+            Fact::ChangeRefused { .. } => {
+                (DIRECTORY, CLIENT, "err=53 for a change".into(), Tone::Bad)
             }
             Fact::Interference(text) => return Some((None, text.clone(), Tone::Notable)),
             _ => return None,
@@ -243,6 +258,31 @@ impl<'a> Reader<'a> {
             .find_map(worker)
             .unwrap_or(Lane(Party::Kdc, None))
     }
+}
+
+/// The phrases that are worth a row.
+fn remark(phrase: Phrase) -> Option<&'static str> {
+    Some(match phrase {
+        Phrase::Offered {
+            password: false,
+            otp: false,
+            passkey: false,
+        } => "the KDC offers no password, OTP or passkey method",
+        Phrase::NoArmor => "anonymous PKINIT gave no armor",
+        Phrase::PasswordForOtp => "SSSD has one string, and needs two factors",
+        Phrase::PasswordForPasskey => "SSSD has a password, and is asked for a passkey",
+        Phrase::ChildTimedOut(_) => "SSSD stops waiting for krb5_child",
+        Phrase::BadChildReply => "SSSD cannot read the reply of krb5_child",
+        Phrase::NoTicket => "the passkey gives no ticket",
+        Phrase::PinRequired => "the key and the policy disagree on a PIN",
+        Phrase::ChangeFailed => "the password change fails",
+        Phrase::DirectoryLost => "otpd loses the directory",
+        Phrase::BadToken => "the directory cannot read the user's tokens",
+        Phrase::InactiveToken => "the user has no active token",
+        Phrase::LastToken => "the directory keeps the last active token",
+        Phrase::NoAuthenticator => "RADIUS misses Message-Authenticator",
+        _ => return None,
+    })
 }
 
 const CLIENT: Lane = Lane(Party::Client, None);

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use jiff::Timestamp;
+use jiff::tz::Offset;
 use keyrig_token::printable;
 
 use crate::parse::Parser;
@@ -14,11 +16,17 @@ pub struct Timeline {
 }
 
 impl Timeline {
-    /// Reads the text of each log. Lines that are not understood are left out.
+    /// Reads the text of each log. Lines that are not understood are left out. A time with no
+    /// zone is taken as UTC, and one with no year as of this year.
     pub fn parse<'a>(logs: impl IntoIterator<Item = &'a str>) -> Self {
+        let year = Offset::UTC.to_datetime(Timestamp::now()).year();
         let events = logs.into_iter().flat_map(|log| {
             let mut parser = Parser::default();
-            log.lines().filter_map(move |line| parser.line(line))
+            log.lines().filter_map(move |line| {
+                let entry = parser.line(line)?;
+                let time = entry.stamp.instant(year, 0)?;
+                Some(entry.at(time, line))
+            })
         });
         events.collect()
     }
@@ -48,6 +56,7 @@ impl Timeline {
                     connection: c,
                     operation: o,
                     code,
+                    ..
                 } if (c, o) == (*connection, *operation) => Some(code),
                 _ => None,
             });

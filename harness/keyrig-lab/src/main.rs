@@ -1,6 +1,7 @@
 //! The lab's command: arguments and output only.
 
 mod demo;
+mod diagnose;
 mod labs;
 mod suite;
 
@@ -44,6 +45,8 @@ enum Command {
     #[command(flatten)]
     Suite(suite::Command),
     #[command(flatten)]
+    Site(diagnose::Command),
+    #[command(flatten)]
     Labs(labs::Command),
 }
 
@@ -52,6 +55,7 @@ fn main() -> ExitCode {
     let result: Result<ExitCode, Problem> = match command {
         Command::Demo(demo) => demo.run(&global),
         Command::Suite(command) => command.run(&global),
+        Command::Site(command) => command.run(&global),
         Command::Labs(command) => command.run(&global),
     };
     result.unwrap_or_else(|problem| {

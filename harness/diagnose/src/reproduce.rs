@@ -1,0 +1,132 @@
+//! From a finding to a scenario that shows it in the lab, and the control with its fix.
+
+use std::collections::HashSet;
+
+use include_dir::{Dir, include_dir};
+
+use crate::record::{Mark, SECOND, Status};
+use crate::{Cause, Diagnosis, Error, Finding};
+
+/// A scenario file with two cases: `fails`, as at the site, and `fixed`.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Reproduction {
+    /// What it reproduces.
+    pub cause: Cause,
+    /// Whether the logs leave no other cause.
+    pub certain: bool,
+    /// The file. It holds no name from the site but that of a PAM service.
+    pub text: String,
+}
+
+impl Cause {
+    /// Whether the lab can show it, and a fix for it.
+    pub fn is_reproducible(self) -> bool {
+        template(self).is_some()
+    }
+}
+
+impl Diagnosis {
+    /// The scenario for `wanted`, or else for the first cause that the lab can show.
+    pub fn reproduction(&self, wanted: Option<Cause>) -> Result<Reproduction, Error> {
+        let found = self.findings.iter().flat_map(|finding| {
+            let causes = finding.causes.iter();
+            causes.filter_map(move |&cause| Some((finding, cause, template(cause)?)))
+        });
+        // A lock-out is a consequence: what led to it comes first.
+        let (finding, cause, template) = found
+            .filter(|(_, cause, _)| wanted.is_none_or(|wanted| wanted == *cause))
+            .min_by_key(|(finding, cause, _)| {
+                (
+                    finding.causes.len() > 1,
+                    *cause == Cause::LockoutAfterOtpFailures,
+                )
+            })
+            .ok_or(wanted.map_or(Error::NothingToReproduce, Error::NotReproducible))?;
+        let body = self
+            .values(finding, cause)
+            .iter()
+            .fold(template.to_owned(), |text, (name, value)| {
+                text.replace(&format!("<{name}>"), value)
+            });
+        let text = format!(
+            "# The case `fails` has the site's timings and settings; `fixed` has the remedy.\n\
+             format = 1\nname = \"site-{cause}\"\nabout = \"{}\"\ncovers = [\"{cause}\"]\n\
+             cause = \"$cause\"\ncontrol_for = \"$control_for\"\n\n{body}",
+            cause.summary()
+        );
+        Ok(Reproduction {
+            cause,
+            certain: finding.causes.len() == 1,
+            text,
+        })
+    }
+
+    /// The site's figures, moved as far as needed for the lab to show the failure every time.
+    fn values(&self, finding: &Finding, cause: Cause) -> [(&'static str, String); 8] {
+        let attempt = &finding.tally.first;
+        let verdict = attempt
+            .verdict()
+            .filter(|_| attempt.decided(Status::TimedOut));
+        let waited = verdict
+            .zip(attempt.otpd())
+            .map(|(end, start)| (end.time - start.time + SECOND / 2) / SECOND);
+        let limit = match cause {
+            Cause::SssdChildTimeout => self.site.sssd_timeout.unwrap_or(6),
+            _ => self.site.kdc_timeout.or(waited).unwrap_or(5),
+        };
+        let limit = limit.clamp(2, 20);
+        let earliest = attempt
+            .records
+            .iter()
+            .map(|record| record.time)
+            .min()
+            .unwrap_or(attempt.start);
+        let taken = (attempt.end - attempt.start).max(attempt.otpd_time().unwrap_or(0)) / 1000;
+        let delay = match cause {
+            Cause::UdpRetransmitDoubleBind => taken.clamp(3000, 8000),
+            Cause::TcpFailoverResend => taken.clamp(12_000, 20_000),
+            Cause::CodeReusedByApplication => ((attempt.start - earliest) / 1000).clamp(1000, 5000),
+            _ => taken.clamp(limit * 1000 + 1000, 25_000),
+        };
+        let patience = delay / 1000 + 8;
+
+        let kdc = self
+            .logs
+            .records
+            .iter()
+            .flatten()
+            .filter(|record| matches!(record.mark, Mark::Kdc { .. } | Mark::Prompt));
+        let that_day = attempt.verdict().map(|verdict| verdict.day);
+        let workers: HashSet<u32> = kdc
+            .filter(|record| Some(record.day) == that_day)
+            .map(|record| record.who)
+            .collect();
+        let service = attempt.records.iter().find_map(|record| match record.mark {
+            Mark::Pam { service, .. } => Some(self.logs.names.name(service)),
+            _ => None,
+        });
+        let plain = |name: &&str| {
+            (1..=32).contains(&name.len())
+                && name.bytes().all(|b| b.is_ascii_lowercase() || b == b'-')
+        };
+        [
+            ("delay", format!("{delay}ms")),
+            ("limit", format!("{limit}s")),
+            ("limit_seconds", limit.to_string()),
+            ("patience", format!("{patience}s")),
+            ("patience_seconds", patience.to_string()),
+            ("workers", workers.len().clamp(2, 8).to_string()),
+            ("failures", finding.tally.led_up.len().max(2).to_string()),
+            (
+                "service",
+                service.filter(plain).unwrap_or("xrdp-sesman").into(),
+            ),
+        ]
+    }
+}
+
+fn template(cause: Cause) -> Option<&'static str> {
+    static TEMPLATES: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/reproductions");
+    TEMPLATES.get_file(format!("{cause}.toml"))?.contents_utf8()
+}

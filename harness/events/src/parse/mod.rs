@@ -1,0 +1,68 @@
+//! Log lines to entries. A line is known by its content, whatever file it is in.
+
+mod client;
+mod directory;
+mod servers;
+mod syslog;
+
+use std::collections::HashSet;
+
+pub use self::syslog::unfold;
+use crate::{Entry, Fact, Log, Party, Phrase, Stamp};
+
+/// Reads the lines of one log in order.
+#[derive(Debug, Default)]
+pub struct Parser {
+    /// The clients that have sent a request and had no answer.
+    unanswered: HashSet<u32>,
+}
+
+impl Parser {
+    /// What `line` says, or `None` if it has the form of no log, or was cut short.
+    pub fn line(&mut self, line: &str) -> Option<Entry> {
+        let Some(bracketed) = line.strip_prefix('[') else {
+            return self.sssd(line).or_else(|| syslog::line(line));
+        };
+        let (head, rest) = bracketed.split_once(']')?;
+        let rest = rest.strip_prefix(' ')?;
+        if head.as_bytes().get(2) == Some(&b'/') {
+            return directory::line(Stamp::directory(head)?, rest);
+        }
+        match Stamp::leading(head) {
+            Some((stamp, "")) => servers::httpd(stamp, rest),
+            _ => self.trace(line),
+        }
+    }
+}
+
+fn entry(stamp: Stamp, log: Log, pid: Option<u32>, fact: Option<Fact>) -> Entry {
+    let party = match log {
+        Log::Kdc => Party::Kdc,
+        Log::Otpd => Party::Otpd,
+        Log::Access | Log::Errors => Party::Directory,
+        Log::Radius => Party::Radius,
+        _ => Party::Client,
+    };
+    Entry {
+        stamp,
+        log: Some(log),
+        party,
+        pid,
+        fact: fact.unwrap_or(Fact::Other),
+    }
+}
+
+fn said(phrase: Phrase, subject: Option<&str>) -> Option<Fact> {
+    let subject = subject.map(Into::into);
+    Some(Fact::Said { phrase, subject })
+}
+
+/// The phrase of the first row of `table` whose words are in `text`.
+fn phrase(text: &str, table: &[(&str, Phrase)]) -> Option<Phrase> {
+    let row = table.iter().find(|(words, _)| text.contains(words));
+    row.map(|(_, phrase)| *phrase)
+}
+
+fn between<'a>(text: &'a str, before: &str, after: char) -> Option<&'a str> {
+    Some(text.split_once(before)?.1.split_once(after)?.0)
+}
