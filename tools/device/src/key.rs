@@ -200,20 +200,29 @@ impl Key {
     pub(crate) fn card_link(&self) -> Result<CardLink, Error> {
         let Reach { bus, port, .. } = &self.reach;
         patiently(|_| {
-            let readers = bus.0.readers(port)?;
+            let mut readers = bus.0.readers(port)?;
             if readers == [port.clone()] {
                 return self.confirm(self.reach.card(port)?);
             }
             if self.info.serial.is_none() && readers.len() > 1 {
                 return Err(self.unsupported("use beside other keys, as it hides its serial"));
             }
+            let last_seen = || bus.0.last_seen().and_then(|serials| serials.lock().ok());
+            let rank = |reader: &Port| match last_seen().and_then(|all| all.get(reader).copied()) {
+                Some(serial) if serial == self.info.serial => 0,
+                None => 1,
+                Some(_) => 2,
+            };
             let mut trouble = None;
-            for reader in &readers {
-                match self.reach.card(reader).and_then(|read| self.confirm(read)) {
-                    Ok(link) => {
-                        bus.0.joined(port, reader);
-                        return Ok(link);
-                    }
+            // Other threads identify readers meanwhile, so each turn ranks the rest afresh.
+            while let Some(at) = (0..readers.len()).min_by_key(|&at| rank(&readers[at])) {
+                let reader = readers.remove(at);
+                let read = self.reach.card(&reader);
+                if let (Ok((_, info)), Some(mut serials)) = (&read, last_seen()) {
+                    serials.insert(reader, info.serial);
+                }
+                match read.and_then(|read| self.confirm(read)) {
+                    Ok(link) => return Ok(link),
                     Err(Error::WrongKey { .. }) => {}
                     Err(error) => _ = trouble.get_or_insert(error),
                 }
@@ -342,8 +351,9 @@ fn patiently<T>(mut attempt: impl FnMut(bool) -> Result<T, Error>) -> Result<T, 
     }
 }
 
-/// How long a key may take to change interface, with a margin.
-pub(crate) const SWITCH: Duration = Duration::from_secs(4);
+/// How long a key may take to change interface: 3 s, as much again if the search for another key's
+/// card comes in between, and a margin.
+pub(crate) const SWITCH: Duration = Duration::from_secs(8);
 
 pub(crate) fn from_otp(key: &str, error: OtpError) -> Error {
     match error {

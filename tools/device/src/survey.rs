@@ -3,7 +3,7 @@
 use std::sync::Mutex;
 use std::thread;
 
-use crate::{Application, Bus, Error, Info, Interface, Key, PinState, Port, Slot, Support};
+use crate::{Bus, Error, Info, Interface, Key, PinState, Port, Slot, Support};
 
 /// What one port holds.
 #[derive(Debug)]
@@ -45,24 +45,34 @@ impl Bus {
     }
 
     fn survey_ports(&self, ports: Vec<Port>) -> Vec<Survey> {
-        let workers = ports.len().min(MAX_WORKERS);
-        let queue = Mutex::new(ports);
-        let work = || {
-            let ports = std::iter::from_fn(|| queue.lock().ok()?.pop());
-            Vec::from_iter(ports.filter_map(|port| Survey::of(self, port)))
-        };
-        thread::scope(|scope| {
-            let workers: Vec<_> = (0..workers).map(|_| scope.spawn(work)).collect();
-            let results = workers.into_iter().map(|worker| worker.join());
-            results
-                .flat_map(|result| result.unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
-                .collect()
-        })
+        let begun = at_once(ports, |port| Survey::begin(self, port));
+        // Looking for one key's card disturbs the others, so that waits until they are done with HID.
+        at_once(
+            begun.into_iter().flatten().collect(),
+            |(mut survey, key)| {
+                key.iter().for_each(|key| survey.read_card(key));
+                survey
+            },
+        )
     }
 }
 
+/// Does `work` on each item, on many threads, in no order.
+fn at_once<T: Send, U: Send>(items: Vec<T>, work: impl Fn(T) -> U + Sync) -> Vec<U> {
+    let workers = items.len().min(MAX_WORKERS);
+    let queue = Mutex::new(items);
+    let drain = || Vec::from_iter(std::iter::from_fn(|| queue.lock().ok()?.pop()).map(&work));
+    thread::scope(|scope| {
+        let workers: Vec<_> = (0..workers).map(|_| scope.spawn(drain)).collect();
+        let results = workers.into_iter().map(|worker| worker.join());
+        results
+            .flat_map(|result| result.unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+            .collect()
+    })
+}
+
 impl Survey {
-    fn of(bus: &Bus, port: Port) -> Option<Self> {
+    fn begin(bus: &Bus, port: Port) -> Option<(Self, Option<Key>)> {
         let opened = bus.open(&port);
         let mut survey = Self {
             port,
@@ -73,15 +83,15 @@ impl Survey {
             oath_password: None,
             problems: Vec::new(),
         };
-        match opened {
-            Ok(key) => survey.read(&key),
-            Err(Error::NotAKey { .. }) => return None,
-            Err(error) => survey.problems.push(error),
+        if let Err(Error::NotAKey { .. }) = opened {
+            return None;
         }
-        Some(survey)
+        let key = survey.note(opened);
+        key.iter().for_each(|key| survey.read_hid(key));
+        Some((survey, key))
     }
 
-    fn read(&mut self, key: &Key) {
+    fn read_hid(&mut self, key: &Key) {
         let info = key.info();
         if info.otp != Support::Absent {
             let slots = key.slots();
@@ -101,7 +111,11 @@ impl Survey {
         } else if key.shows_u2f() {
             self.interfaces.push(Interface::Fido);
         }
-        if info.support(Application::Oath) != Support::Absent {
+    }
+
+    fn read_card(&mut self, key: &Key) {
+        let info = key.info();
+        if info.oath != Support::Absent {
             self.oath_password = self.note(key.oath().map(|oath| oath.is_locked()));
             (self.interfaces).extend(self.oath_password.map(|_| Interface::Ccid));
         }

@@ -9,8 +9,9 @@ mod tray;
 #[cfg(feature = "usb")]
 mod usb;
 
+use std::collections::HashMap;
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use keyrig_emulator::{Insertion, Tray};
 use serde::Serialize;
@@ -196,11 +197,14 @@ pub(crate) trait Wire: Send + Sync {
 
     fn packets(&self, port: &Port) -> Result<Box<dyn Pipe>, Error>;
 
-    /// The ports that may hold the card of the key in `port`, likeliest first.
+    /// The ports that may hold the card of the key in `port`.
     fn readers(&self, port: &Port) -> Result<Vec<Port>, Error>;
 
-    /// Notes that `reader` held the card of the key in `port`.
-    fn joined(&self, _port: &Port, _reader: &Port) {}
+    /// The serial last read from each reader, where the bus has readers to search. Reading a card
+    /// takes an old key from its other interfaces for 3 s, so other keys' cards are tried last.
+    fn last_seen(&self) -> Option<&Mutex<HashMap<Port, Option<u32>>>> {
+        None
+    }
 
     fn card(&self, reader: &Port) -> Result<CardLink, Error>;
 

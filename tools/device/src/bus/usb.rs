@@ -11,8 +11,7 @@ use crate::{Error, Interface, Port};
 #[derive(Default)]
 pub(super) struct Usb {
     hid: Mutex<Hid>,
-    /// The key whose card each reader last held. It only orders the search: the serial decides.
-    owners: Mutex<HashMap<Port, Port>>,
+    last_seen: Mutex<HashMap<Port, Option<u32>>>,
 }
 
 impl Usb {
@@ -76,18 +75,11 @@ impl Wire for Usb {
             return Err(no_interface(port, Interface::Ccid));
         }
         let readers = readers::scan()?.into_iter();
-        let mut found: Vec<_> = readers.filter(|r| r.usb).map(|r| r.port).collect();
-        let owners = lock(&self.owners);
-        found.sort_by_key(|reader| match owners.get(reader) {
-            Some(owner) if owner == port => 0,
-            None => 1,
-            Some(_) => 2,
-        });
-        Ok(found)
+        Ok(readers.filter(|r| r.usb).map(|r| r.port).collect())
     }
 
-    fn joined(&self, port: &Port, reader: &Port) {
-        lock(&self.owners).insert(reader.clone(), port.clone());
+    fn last_seen(&self) -> Option<&Mutex<HashMap<Port, Option<u32>>>> {
+        Some(&self.last_seen)
     }
 
     fn card(&self, reader: &Port) -> Result<CardLink, Error> {

@@ -173,3 +173,14 @@ fn a_key_and_its_card_come_back_after_being_pulled() {
         keyrig oath list";
     desk.shown(0, script).has(&["alice totp 30 s"]);
 }
+
+#[test]
+fn old_keys_do_not_keep_each_other_busy() {
+    let desk = Desk::new(Way::Drivers, &["yk5.4"; 4]);
+    desk.sh(
+        0,
+        "for n in 1 2 3 4; do keyrig emulator fault tray --serial $n --slow-switch; done",
+    );
+    let checked = desk.keyrig(0, "check");
+    assert_eq!(checked.out.matches(": ok").count(), 4);
+}
