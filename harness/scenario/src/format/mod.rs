@@ -257,12 +257,12 @@ impl From<toml::de::Error> for Flaw {
 pub(crate) fn nearest<'a>(word: &str, valid: impl IntoIterator<Item = &'a str>) -> Option<String> {
     let scored = valid.into_iter().map(|valid| {
         (
-            strsim::jaro(&word.to_lowercase(), &valid.to_lowercase()),
+            strsim::normalized_damerau_levenshtein(&word.to_lowercase(), &valid.to_lowercase()),
             valid,
         )
     });
     scored
-        .filter(|(score, _)| *score > 0.7)
+        .filter(|(score, _)| *score >= 0.5)
         .max_by(|a, b| a.0.total_cmp(&b.0))
         .map(|(_, valid)| valid.into())
 }

@@ -34,6 +34,16 @@ pub struct Check {
     pub holds: bool,
 }
 
+impl Check {
+    /// Marks a check as one of the known symptom, to stand beside those of the right behaviour.
+    pub fn of_symptom(self) -> Self {
+        Self {
+            name: format!("known.{}", self.name),
+            ..self
+        }
+    }
+}
+
 impl Seen {
     pub fn against(&self, expect: &Expect) -> Vec<Check> {
         let mut checks = Checks(Vec::new());

@@ -86,11 +86,15 @@ impl Play<'_> {
             )?;
             let (right, symptom) = (seen.against(expect), known.map(|known| seen.against(known)));
             let holds = |checks: &[Check]| checks.iter().all(|check| check.holds);
-            match &symptom {
+            match symptom {
                 _ if holds(&right) => outcome.record(Status::Passed, &right),
-                Some(symptom) if holds(symptom) => outcome.record(Status::Known, symptom),
+                Some(symptom) if holds(&symptom) => outcome.record(Status::Known, &symptom),
                 _ => {
-                    outcome.record(Status::Failed, &right);
+                    let both: Vec<_> = right
+                        .into_iter()
+                        .chain(symptom.into_iter().flatten().map(Check::of_symptom))
+                        .collect();
+                    outcome.record(Status::Failed, &both);
                     outcome.note = Some(seen.said.clone()).filter(|said| !said.is_empty());
                 }
             }
@@ -203,14 +207,17 @@ impl Play<'_> {
         seen.refusals
             .extend(logins.iter().map(|login| login.refusal));
         for login in &logins {
-            let is_down = |reason: &Refusal| {
+            let is_vague = |reason: &Refusal| {
                 matches!(
                     reason,
-                    Refusal::Unreachable | Refusal::OtpdUnavailable | Refusal::Other
+                    Refusal::Unreachable
+                        | Refusal::OtpdUnavailable
+                        | Refusal::Client
+                        | Refusal::Other
                 )
             };
             if let Some(reason) = login.refusal.filter(|reason| {
-                is_down(reason) && wanted.iter().all(|expect| expect.reason != Some(*reason))
+                is_vague(reason) && wanted.iter().all(|expect| expect.reason != Some(*reason))
             }) {
                 return Err(Trouble::Unjudged {
                     reason,

@@ -1,0 +1,18 @@
+.PHONY: build demo test lint bench
+
+build: ## keyrig and keyrig-lab, in target/release
+	@ci/setup build
+	@. ci/environment && cargo build --release --locked -p keyrig -p keyrig-lab
+
+demo: ## The main job, from roster to kinit
+	@ci/demo
+
+test: ## Every check and test
+	@ci/test
+
+lint: ## The checks that run no test
+	@ci/setup test
+	@ci/lint
+
+bench: build ## Speed and memory, beside the peers; BENCH=NAME runs one
+	@ci/run-benchmarks $(BENCH)

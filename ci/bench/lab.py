@@ -1,0 +1,77 @@
+#!/usr/bin/env python3
+"""Time the lab's start, one scenario and the whole suite, and weigh a lab.
+
+Upstream has no peer that runs in a container, so these are absolute figures. The image is built
+beforehand. A lab's weight is what its processes hold, counting shared pages once,
+with every optional server running.
+"""
+
+import json
+import os
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+EVERYTHING = """
+format = 1
+name = "everything"
+steps = [
+  { do = "start", service = "kpasswd" },
+  { do = "ssh", user = "alice", token = "key" },
+  { do = "web-login", user = "alice", token = "key" },
+]
+lab.kdc_workers = 4
+users.alice.auth_types = ["otp"]
+tokens.key = { owner = "alice", kind = "hotp-slot" }
+radius.alice = {}
+"""
+
+
+def lab(*args: str) -> tuple[float, Any]:
+    """Run keyrig-lab, which must succeed; return its time and its result."""
+    start = time.perf_counter()
+    done = subprocess.run(["keyrig-lab", "--json", *args], check=True, capture_output=True)
+    return time.perf_counter() - start, json.loads(done.stdout)
+
+
+def time_up() -> float:
+    """Seconds from `up` to a lab that has served a kinit."""
+    name = f"bench-{os.getpid()}"
+    try:
+        return lab("up", "--name", name)[0]
+    finally:
+        lab("down", "--name", name)
+
+
+def weigh() -> float:
+    """MiB of a lab with every server running."""
+    with tempfile.NamedTemporaryFile("w", suffix=".toml") as file:
+        Path(file.name).write_text(EVERYTHING)
+        name = lab("run", "--keep", file.name)[1][0]["lab"]
+    try:
+        table = lab("exec", "--name", name, "--", "ps", "-e", "-o", "rss=,pss=")[1]["stdout"]
+    finally:
+        lab("down", "--name", name)
+    # Root in a container may not read the shared size of other users' processes.
+    sizes = [[int(size) for size in line.split()] for line in table.splitlines()]
+    return sum(pss or rss for rss, pss in sizes) / 1024
+
+
+def main() -> None:
+    """Print each figure beside its target."""
+    lab("build")
+    print(f"up, median of 5: {median(time_up() for _ in range(5)):.1f} s (target: at most 5)")
+    one = median(lab("run", "kinit-spends-one-code")[0] for _ in range(5))
+    print(f"one scenario from nothing, median of 5: {one:.1f} s (target: at most 8)")
+    print(f"a lab with every server running: {weigh():.0f} MiB (target: at most 400)")
+    seconds, outcomes = lab("run")
+    print(
+        f"{len(outcomes)} scenarios on {os.cpu_count()} CPUs: {seconds:.0f} s (target: at most 240)"
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,62 @@
+//! `keyrig-lab` as its users run it.
+#![allow(clippy::unwrap_used)]
+
+mod hardware;
+mod import;
+mod life_cycle;
+mod no_engine;
+mod verdicts;
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use serde_json::Value;
+
+const KEYRIG_LAB: &str = env!("CARGO_BIN_EXE_keyrig-lab");
+
+/// `cargo test --workspace` builds it.
+fn keyrig() -> PathBuf {
+    Path::new(KEYRIG_LAB).with_file_name("keyrig")
+}
+
+struct Ran {
+    status: i32,
+    stdout: String,
+    stderr: String,
+}
+
+impl Ran {
+    fn of(command: &mut Command, stdin: &str) -> Self {
+        let command = std::mem::replace(command, Command::new(""));
+        let output = assert_cmd::Command::from_std(command)
+            .write_stdin(stdin)
+            .output()
+            .unwrap();
+        let text = |bytes| String::from_utf8(bytes).unwrap();
+        Self {
+            status: output.status.code().unwrap(),
+            stdout: text(output.stdout),
+            stderr: text(output.stderr),
+        }
+    }
+
+    #[track_caller]
+    fn ends(self, status: i32) -> Self {
+        assert_eq!(self.status, status, "{}{}", self.stdout, self.stderr);
+        self
+    }
+
+    fn json(&self) -> Value {
+        serde_json::from_str(&self.stdout).unwrap()
+    }
+}
+
+fn lab(args: &[&str]) -> Ran {
+    Ran::of(Command::new(KEYRIG_LAB).args(args), "")
+}
+
+fn docker(args: &[&str]) -> String {
+    Ran::of(Command::new("docker").args(args), "")
+        .ends(0)
+        .stdout
+}
