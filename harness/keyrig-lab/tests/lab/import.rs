@@ -37,7 +37,7 @@ fn freeipa_gets_the_same_tokens_from_all_three_layouts() {
         fs::write(folder.path().join("in.csv"), rows).unwrap();
         let out = format!("{layout}.pskc");
         let convert = [
-            "seeds", "convert", "in.csv", "--format", "oath-csv", "--out", &out,
+            "seeds", "convert", "in.csv", "--format", "oath", "--out", &out,
         ];
         Ran::of(
             Command::new(keyrig())
