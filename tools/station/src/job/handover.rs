@@ -136,7 +136,11 @@ impl Job {
             let counts: (u32, u32, u32) = tx.db.query_row(
                 &format!(
                     "SELECT (SELECT count(*) FROM assignments WHERE state NOT IN ('done', 'recycled')),
-                            ({unsaved} AND token IS NOT NULL AND {lacks} ? || token_id)),
+                            ({unsaved} AND token IS NOT NULL AND {lacks} ? || token_id))
+                              + (SELECT count(*) FROM secrets WHERE state = 'held'
+                                   AND sealed IS NOT NULL AND assignment IS NULL AND token_id NOT IN
+                                     (SELECT detail FROM audit WHERE action = 'delivered')
+                                   AND token IS NOT NULL),
                             ({unsaved} AND place = 'pin' AND {lacks} ?))"
                 ),
                 [DELIVERED, PRINTED],
@@ -183,6 +187,12 @@ impl Tx<'_> {
             "INSERT OR IGNORE INTO steps SELECT assignment, ? || token_id FROM secrets
              WHERE token_id = ? AND assignment IS NOT NULL",
             params![DELIVERED, token.id],
+        )?;
+        // A seed that was stored outside a batch has no steps, so the trail remembers.
+        self.execute(
+            "INSERT INTO audit SELECT NULL, ?, ?, 'delivered', serial, user, token_id FROM secrets
+             WHERE token_id = ? AND assignment IS NULL",
+            params![now(), self.operator, token.id],
         )?;
         Ok(())
     }

@@ -75,6 +75,23 @@ fn only_confirmed_tokens_come_out_and_each_seed_has_its_own_id() {
 }
 
 #[test]
+fn a_seed_stored_outside_a_batch_is_a_loose_end_until_it_is_delivered() {
+    let (_dir, _, job) = new_job();
+    let staged = job.stage_token(7, &Place::Slot(2), &token("alice", "seed"));
+    assert_eq!(job.doubtful_keys().unwrap(), [7]);
+    job.confirm(&staged.unwrap()).unwrap();
+    job.confirm(
+        &job.stage(7, &Place::AccessCode(2), &secret("123456"))
+            .unwrap(),
+    )
+    .unwrap();
+    assert!(job.doubtful_keys().unwrap().is_empty());
+    assert_eq!(job.loose_ends().unwrap().undelivered_seeds, 1);
+    job.delivered(&job.tokens().unwrap()).unwrap();
+    assert_eq!(job.loose_ends().unwrap(), Default::default());
+}
+
+#[test]
 fn swapping_and_clearing_follow_the_key() {
     let (_dir, _, job) = new_job();
     let oath = Place::Oath("lab:alice".into());
