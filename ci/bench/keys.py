@@ -29,9 +29,7 @@ def timed(command: list[str], secret: bytes) -> float:
     start = time.perf_counter()
     output(*command)
     elapsed = time.perf_counter() - start
-    typed = output(
-        "keyrig", "emulator", "touch", "tray", "--serial", SERIAL, "--slot", "2"
-    )
+    typed = output("keyrig", "emulator", "touch", "tray", "--serial", SERIAL, "--slot", "2")
     if typed != output("oathtool", secret.hex()):
         sys.exit(f"{command[0]} did not program the slot")
     return elapsed * 1000

@@ -32,14 +32,10 @@ def main() -> None:
     parser.add_argument("algorithm")
     args = parser.parse_args()
     pin = input()
-    root = x509.load_pem_x509_certificate(args.root.read_bytes()).public_bytes(
-        Encoding.DER
-    )
+    root = x509.load_pem_x509_certificate(args.root.read_bytes()).public_bytes(Encoding.DER)
     parts = args.mapping.removeprefix("passkey:").split(",")
     credential_id, der = (base64.b64decode(part, validate=True) for part in parts[:2])
-    cose = CoseKey.for_name(args.algorithm).from_cryptography_key(
-        load_der_public_key(der)
-    )
+    cose = CoseKey.for_name(args.algorithm).from_cryptography_key(load_der_public_key(der))
 
     (device,) = CtapHidDevice.list_devices()
     ctap = Ctap2(device)

@@ -14,9 +14,7 @@ def main() -> int:
     share, protocol = scard.SCARD_SHARE_EXCLUSIVE, scard.SCARD_PROTOCOL_ANY
     cards = [scard.SCardConnect(context, reader, share, protocol) for reader in readers]
     code = subprocess.call(sys.argv[1:])
-    if not cards or any(
-        error or scard.SCardStatus(card)[0] for error, card, _ in cards
-    ):
+    if not cards or any(error or scard.SCardStatus(card)[0] for error, card, _ in cards):
         sys.exit("a card was not held throughout")
     return code
 

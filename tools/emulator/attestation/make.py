@@ -19,9 +19,7 @@ AAGUID = x509.ObjectIdentifier("1.3.6.1.4.1.45724.1.1.4")
 MODELS = ["yk5", "yk5.4", "fips", "security-key", "generic"]
 
 
-def draft(
-    subject: x509.Name, key: ec.EllipticCurvePrivateKey
-) -> x509.CertificateBuilder:
+def draft(subject: x509.Name, key: ec.EllipticCurvePrivateKey) -> x509.CertificateBuilder:
     return x509.CertificateBuilder(
         issuer_name=ROOT,
         subject_name=subject,
@@ -29,9 +27,7 @@ def draft(
         serial_number=x509.random_serial_number(),
         not_valid_before=datetime(2020, 1, 1, tzinfo=UTC),
         not_valid_after=datetime(2120, 1, 1, tzinfo=UTC),
-    ).add_extension(
-        x509.BasicConstraints(ca=subject == ROOT, path_length=None), critical=True
-    )
+    ).add_extension(x509.BasicConstraints(ca=subject == ROOT, path_length=None), critical=True)
 
 
 def main() -> None:
@@ -46,9 +42,7 @@ def main() -> None:
         aaguid = b"keyrig emulator" + bytes([number])
         certificate = (
             draft(x509.Name.from_rfc4514_string(name), key)
-            .add_extension(
-                x509.UnrecognizedExtension(AAGUID, b"\x04\x10" + aaguid), critical=False
-            )
+            .add_extension(x509.UnrecognizedExtension(AAGUID, b"\x04\x10" + aaguid), critical=False)
             .sign(root_key, hashes.SHA256())
         )
         (HERE / f"{model}.der").write_bytes(certificate.public_bytes(Encoding.DER))

@@ -17,9 +17,9 @@ fn freeipa_gets_the_same_tokens_from_all_three_layouts() {
     let raw_key = b"\xff\xfe\x80\0\r\n binary!!!\n";
     fs::write(folder.path().join("key"), raw_key).unwrap();
     fs::write(folder.path().join("passphrase"), "zoë's horse\n").unwrap();
-    let layouts: [(&str, &[&str], Option<&[u8]>); 3] = [
-        ("plain", &["--plain"], None),
-        ("key", &["--out-key-file", "key"], Some(raw_key)),
+    let layouts = [
+        ("plain", &["--plain"][..], None),
+        ("key", &["--out-key-file", "key"], Some(&raw_key[..])),
         (
             "passphrase",
             &["--out-passphrase-file", "passphrase"],

@@ -16,9 +16,7 @@ Key = ec.EllipticCurvePrivateKey | rsa.RSAPrivateKey
 AAGUID = x509.ObjectIdentifier("1.3.6.1.4.1.45724.1.1.4")
 
 
-def issue(
-    file: str, subject: tuple[str, Key], issuer: tuple[str, Key], ca: bool, end: int
-) -> None:
+def issue(file: str, subject: tuple[str, Key], issuer: tuple[str, Key], ca: bool, end: int) -> None:
     certificate = (
         x509.CertificateBuilder(
             issuer_name=x509.Name.from_rfc4514_string(f"CN={issuer[0]}"),
@@ -29,14 +27,10 @@ def issue(
             not_valid_after=datetime(end, 1, 1, tzinfo=UTC),
         )
         .add_extension(x509.BasicConstraints(ca=ca, path_length=None), critical=True)
-        .add_extension(
-            x509.UnrecognizedExtension(AAGUID, b"\x04\x10" + b"\7" * 16), critical=False
-        )
+        .add_extension(x509.UnrecognizedExtension(AAGUID, b"\x04\x10" + b"\7" * 16), critical=False)
         .sign(issuer[1], hashes.SHA384() if issuer[0] == "middle" else hashes.SHA256())
     )
-    (Path(__file__).parent / f"{file}.der").write_bytes(
-        certificate.public_bytes(Encoding.DER)
-    )
+    (Path(__file__).parent / f"{file}.der").write_bytes(certificate.public_bytes(Encoding.DER))
 
 
 def main() -> None:
