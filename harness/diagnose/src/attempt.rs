@@ -285,8 +285,9 @@ fn bind_fits(attempt: &Attempt, bind: &Record) -> Option<i64> {
         let agrees = attempt
             .response()
             .is_none_or(|answer| (answer == Answer::Accept) == accepted);
-        let within = attempt.is_near(bind.time, 1, 1) && agrees;
-        return within.then(|| (asked.time - bind.time).abs());
+        let within = attempt.is_near(bind.time, 1, 2) && agrees;
+        let middle = asked.time + i64::from(asked.is_coarse()) * SECOND / 2;
+        return within.then(|| (middle - bind.time).abs());
     }
     let fits = match attempt.verdict()?.mark {
         Mark::Kdc {
@@ -403,6 +404,8 @@ fn stands_alone(phrase: Phrase) -> bool {
             | BadChildReply
             | NoTicket
             | PinRequired
+            | PinRefused
+            | VerificationOff
             | CachedLogin
             | ChangeFailed
             | DirectoryLost

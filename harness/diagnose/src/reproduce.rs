@@ -29,26 +29,32 @@ impl Cause {
 impl Diagnosis {
     /// The scenario for `wanted`, or else for the first cause that the lab can show.
     pub fn reproduction(&self, wanted: Option<Cause>) -> Result<Reproduction, Error> {
-        let found = self.findings.iter().flat_map(|finding| {
-            let causes = finding.causes.iter();
-            causes.filter_map(move |&cause| Some((finding, cause, template(cause)?)))
-        });
+        let missing = || wanted.map_or(Error::NothingToReproduce, Error::NotReproducible);
+        let findings = self.findings.iter();
         // A lock-out is a consequence: what led to it comes first.
-        let (finding, cause, template) = found
-            .filter(|(_, cause, _)| wanted.is_none_or(|wanted| wanted == *cause))
-            .min_by_key(|(finding, cause, _)| {
+        let found = findings
+            .flat_map(|finding| finding.causes.iter().map(move |cause| (finding, *cause)))
+            .filter(|(_, cause)| {
+                cause.is_reproducible() && wanted.is_none_or(|wanted| wanted == *cause)
+            })
+            .min_by_key(|(finding, cause)| {
                 (
                     finding.causes.len() > 1,
                     *cause == Cause::LockoutAfterOtpFailures,
                 )
-            })
-            .ok_or(wanted.map_or(Error::NothingToReproduce, Error::NotReproducible))?;
-        let body = self
-            .values(finding, cause)
-            .iter()
-            .fold(template.to_owned(), |text, (name, value)| {
-                text.replace(&format!("<{name}>"), value)
             });
+        let unchecked = wanted.filter(|cause| self.unchecked.contains(cause));
+        let cause = found
+            .map(|(_, cause)| cause)
+            .or(unchecked)
+            .ok_or_else(missing)?;
+        let mut body = template(cause).ok_or_else(missing)?.to_owned();
+        for (name, value) in found
+            .iter()
+            .flat_map(|(finding, _)| self.values(finding, cause))
+        {
+            body = body.replace(&format!("<{name}>"), &value);
+        }
         let text = format!(
             "# The case `fails` has the site's timings and settings; `fixed` has the remedy.\n\
              format = 1\nname = \"site-{cause}\"\nabout = \"{}\"\ncovers = [\"{cause}\"]\n\
@@ -57,7 +63,7 @@ impl Diagnosis {
         );
         Ok(Reproduction {
             cause,
-            certain: finding.causes.len() == 1,
+            certain: found.is_some_and(|(finding, _)| finding.causes.len() == 1),
             text,
         })
     }

@@ -7,12 +7,11 @@ use crate::record::{Mark, NOBODY, Record, SECOND, Step, login};
 
 pub fn tidy(logs: &mut Logs) {
     adopt(logs);
-    let Logs { records, days, .. } = logs;
-    for records in records {
+    for records in &mut logs.records {
         if !records.is_sorted_by_key(|record| record.time) {
             records.sort_unstable_by_key(|record| (record.time, record.day, record.lines[0]));
         }
-        drop_copies(records, |record| days[record.day as usize].source);
+        drop_copies(records);
     }
 }
 
@@ -35,14 +34,14 @@ pub fn narrow(logs: &mut Logs, users: &[String], since: Option<i64>) {
     }
 }
 
-/// The journal repeats `krb5kdc.log`, and SSSD's backtraces repeat its own lines. Of two copies
-/// the one with the finer time stays.
-fn drop_copies(records: &mut Vec<Record>, source: impl Fn(&Record) -> usize) {
-    // The records of the last second, each with a source that it has been seen in.
-    let mut seen: Vec<(usize, usize)> = Vec::new();
+/// The journal repeats `krb5kdc.log`, and a file may be given twice. Of two copies the one with
+/// the finer time stays.
+fn drop_copies(records: &mut Vec<Record>) {
+    // The records of the last second, each with a file's day that it has been seen in.
+    let mut seen: Vec<(usize, u32)> = Vec::new();
     let mut dropped = vec![false; records.len()];
     for at in 0..records.len() {
-        let (record, from) = (records[at], source(&records[at]));
+        let (record, from) = (records[at], records[at].day);
         seen.retain(|(earlier, _)| record.time - records[*earlier].time <= SECOND + SECOND / 4);
         seen.drain(..seen.len().saturating_sub(MAX_RECENT));
         let original = seen.iter().map(|(earlier, _)| *earlier).find(|&earlier| {
@@ -59,7 +58,7 @@ fn drop_copies(records: &mut Vec<Record>, source: impl Fn(&Record) -> usize) {
         match original {
             Some(earlier) if records[earlier].is_coarse() && !record.is_coarse() => {
                 dropped[earlier] = true;
-                seen.extend([(at, from), (at, source(&records[earlier]))]);
+                seen.extend([(at, from), (at, records[earlier].day)]);
             }
             Some(earlier) => {
                 dropped[at] = true;

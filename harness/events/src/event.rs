@@ -277,6 +277,10 @@ pub enum Phrase {
     NoTicket,
     /// The key and the request disagree on user verification.
     PinRequired,
+    /// The key refused the PIN, or the lack of one.
+    PinRefused,
+    /// The realm's policy says not to verify the user.
+    VerificationOff,
     /// A user was let in by SSSD's cache.
     CachedLogin,
     /// The web server could not change a password.

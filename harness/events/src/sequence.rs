@@ -275,6 +275,7 @@ fn remark(phrase: Phrase) -> Option<&'static str> {
         Phrase::BadChildReply => "SSSD cannot read the reply of krb5_child",
         Phrase::NoTicket => "the passkey gives no ticket",
         Phrase::PinRequired => "the key and the policy disagree on a PIN",
+        Phrase::PinRefused => "the key wants another PIN",
         Phrase::ChangeFailed => "the password change fails",
         Phrase::DirectoryLost => "otpd loses the directory",
         Phrase::BadToken => "the directory cannot read the user's tokens",

@@ -75,7 +75,8 @@ impl Stamp {
     /// `2026-01-02T03:04:05.1+00:00`, `2026-01-02  3:04:05`, `Jan  2 03:04:05` or
     /// `Fri Jan  2 03:04:05 2026`, and what follows it.
     pub(crate) fn leading(text: &str) -> Option<(Self, &str)> {
-        let mut scan = Scan(text);
+        let weekday = DAYS.contains(&text.get(..4)?);
+        let mut scan = Scan(if weekday { &text[4..] } else { text });
         if let Some(year) = scan.number(4) {
             let month = scan.skip('-')?.number(2)?;
             let day = scan.skip('-')?.number(2)?;
@@ -83,10 +84,6 @@ impl Stamp {
             let micros = scan.spaces().clock()?;
             let offset = scan.offset();
             return Some((Self::new(Some(year), month, day, micros, offset)?, scan.0));
-        }
-        let weekday = DAYS.contains(&text.get(..4)?);
-        if weekday {
-            scan.0 = &text[4..];
         }
         let month = scan.month()?;
         let day = scan.spaces().number(2)?;

@@ -157,6 +157,11 @@ impl History<'_> {
                 } => past.uses_otp = true,
                 Mark::Otpd(Step::Passkey) => past.uses_passkey = true,
                 Mark::Said(Phrase::CachedLogin) => past.cached = Some(record.time),
+                Mark::Pam { accepted: true, .. }
+                    if attempt.verdict().is_none() && !attempt.says(Phrase::GotTicket) =>
+                {
+                    past.cached = Some(record.time)
+                }
                 Mark::Kdc {
                     status: Status::Expired,
                     ..

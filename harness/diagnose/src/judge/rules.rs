@@ -25,13 +25,14 @@ impl History<'_> {
         if let Some(outcome) = repeat(attempt) {
             return outcome;
         }
-        if is_accepted(attempt) {
+        if is_accepted(attempt) || attempt.says(Phrase::NoTicket) && !is_refused(attempt) {
             return self.doubts(attempt).map_or(Outcome::Accepted, Outcome::Odd);
         }
         let causes = plain(attempt)
             .map(|cause| vec![cause])
             .or_else(|| self.policy(attempt))
             .or_else(|| plumbing(attempt))
+            .or_else(|| self.one_string(attempt))
             .or_else(|| self.credentials(attempt));
         match causes {
             Some(causes) => Outcome::Refused(causes),
@@ -54,8 +55,11 @@ impl History<'_> {
 
     /// What may be wrong with a login that was accepted.
     fn doubts(&self, attempt: &Attempt) -> Option<Vec<Cause>> {
-        if attempt.says(Phrase::NoTicket) || attempt.says(Phrase::BadChildReply) {
+        if attempt.says(Phrase::BadChildReply) {
             return Some(vec![PasskeyLocalNoTgt]);
+        }
+        if attempt.says(Phrase::NoTicket) {
+            return Some(vec![PasskeyLocalNoTgt, PasskeyLocalByDesign]);
         }
         if attempt.is_direct() {
             let good = attempt.bind_codes().filter(|code| *code == 0).count();
@@ -104,10 +108,31 @@ impl History<'_> {
                 true => vec![PasswordExpiredPasswordless, PasswordExpired],
                 false => vec![PasswordExpired, PasswordExpiredPasswordless],
             }
+        } else if attempt.says(Phrase::PinRefused) {
+            vec![WrongPin, PasskeyPinRequired]
         } else if attempt.has(Mark::TokenKept { delete: false }) {
             vec![LastTokenProtected, ChangeForbidden]
         } else {
             return None;
+        })
+    }
+
+    /// SSSD had a bare password when the KDC asked for a code, and sent nothing.
+    fn one_string(&self, attempt: &Attempt) -> Option<Vec<Cause>> {
+        let stuck = attempt.says(Phrase::PasswordForOtp) && attempt.verdict().is_none();
+        let probe = attempt.says(Phrase::Probes) && !attempt.says(Phrase::Begins);
+        (stuck && !probe).then(|| match pam(attempt) {
+            None if self.past.cached.is_some() => {
+                vec![OfflineLoginStaysOffline, PamStackSinglePrompt]
+            }
+            _ if attempt.has(Mark::PamUnixFailed) || self.site.unix_prompts_first => {
+                vec![PamStackSinglePrompt]
+            }
+            _ => vec![
+                PamStackSinglePrompt,
+                PamPreauthUnavailable,
+                OfflineLoginStaysOffline,
+            ],
         })
     }
 
@@ -165,8 +190,7 @@ impl History<'_> {
         }
         if let Some((_, service)) = pam(attempt) {
             causes.extend((service != SSHD).then_some(AppCannotAnswerTwoPrompts));
-            let token_only = attempt.says(Phrase::AskedOtp) && !attempt.says(Phrase::AskedPassword);
-            causes.extend((!token_only).then_some(Optional2faEnforced));
+            causes.push(Optional2faEnforced);
         }
         causes.extend(PLAIN_REFUSAL);
         if attempt.otpd().is_none() && attempt.bind().is_none() && by_token {
@@ -278,8 +302,11 @@ fn plain(attempt: &Attempt) -> Option<Cause> {
     let stripped = attempt.took(Step::Received { realm: false }) && !attempt.took(Step::BindStart);
     let signs = [
         (attempt.says(Phrase::PinRequired), PasskeyPinRequired),
+        (
+            attempt.says(Phrase::PinRefused) && attempt.says(Phrase::VerificationOff),
+            PasskeyPinRequired,
+        ),
         (attempt.says(Phrase::BadChildReply), PasskeyLocalNoTgt),
-        (attempt.says(Phrase::NoTicket), PasskeyLocalNoTgt),
         (
             attempt.says(Phrase::NoAuthenticator),
             RadiusMessageAuthenticator,
@@ -309,12 +336,6 @@ fn plain(attempt: &Attempt) -> Option<Cause> {
             PasskeyNoPasswordFallback,
         ),
         (
-            attempt.says(Phrase::PasswordForOtp)
-                && attempt.verdict().is_none()
-                && attempt.says(Phrase::Begins),
-            PamStackSinglePrompt,
-        ),
-        (
             never_answered(attempt) && !attempt.says(Phrase::Probes),
             NoFastArmor,
         ),
@@ -337,6 +358,8 @@ fn plumbing(attempt: &Attempt) -> Option<Vec<Cause>> {
         vec![OtpdLdapConnectionClosed]
     } else if attempt.decided(Status::ConnectionLost) {
         vec![OtpdLdapConnectionClosed, OtpdSocketUnavailable]
+    } else if gave_up && answered && attempt.otpd_time().is_some_and(|taken| taken < SECOND) {
+        vec![KdcOtpTimeout, OtpdReplyLost]
     } else if gave_up && (answered || attempt.bind().is_some()) {
         vec![KdcOtpTimeout]
     } else if gave_up && attempt.took(Step::ForwardStart) {

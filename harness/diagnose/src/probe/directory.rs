@@ -98,18 +98,26 @@ impl<'a> Directory<'a> {
     /// `None` if it cannot be read.
     pub fn lockout(&mut self, server: usize) -> Option<Lockout> {
         let dn = self.dn(&self.probe.user);
+        let realm = self.probe.realm.clone().unwrap_or_else(|| self.realm());
+        let global = format!(
+            "cn=global_policy,cn={},cn=kerberos,{}",
+            dn_escape(realm),
+            self.suffix
+        );
         let reader = self.readers[server].as_mut()?;
-        // The reference and the count fall under one permission, so a missing count is none.
-        let user = entry(
-            reader,
-            &dn,
-            &["krbPwdPolicyReference", "krbLoginFailedCount"],
-        )?;
-        let policy = entry(
-            reader,
-            &text(&user, "krbPwdPolicyReference")?,
-            &["krbPwdMaxFailure"],
-        )?;
+        let wanted = ["krbPwdPolicyReference", "krbLoginFailedCount"];
+        let user = entry(reader, &dn, &wanted)?;
+        // A search leaves out what is hidden like what is absent. A comparison tells them apart.
+        for (attribute, value) in wanted.into_iter().zip([global.as_str(), "0"]) {
+            if text(&user, attribute).is_none() {
+                let compared = reader.with_timeout(PATIENCE).compare(&dn, attribute, value);
+                compared
+                    .ok()
+                    .filter(|answer| answer.0.rc == NO_SUCH_ATTRIBUTE)?;
+            }
+        }
+        let policy = text(&user, wanted[0]).unwrap_or(global);
+        let policy = entry(reader, &policy, &["krbPwdMaxFailure"])?;
         Some(Lockout {
             limit: text(&policy, "krbPwdMaxFailure")?.parse().ok()?,
             failures: text(&user, "krbLoginFailedCount")
@@ -233,4 +241,5 @@ fn text(entry: &SearchEntry, wanted: &str) -> Option<String> {
 }
 
 pub const REFUSED: &str = "invalid credentials";
+const NO_SUCH_ATTRIBUTE: u32 = 16;
 const PATIENCE: Duration = Duration::from_secs(20);

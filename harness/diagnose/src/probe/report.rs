@@ -62,7 +62,7 @@ pub enum Route {
 }
 
 impl Route {
-    /// The KDC and the directory each count a refused `kinit`, and UDP may send it twice.
+    /// The KDC and the directory may each count a refused `kinit`, and UDP may send it twice.
     pub(super) fn worst_failures(self) -> u32 {
         match self {
             Self::Bind => 1,

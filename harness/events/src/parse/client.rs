@@ -111,7 +111,7 @@ const TRACE: [(&str, Phrase); 6] = [
     ("PKINIT client found no acceptable", Phrase::NoArmor),
     ("/No pkinit_anchors supplied", Phrase::NoArmor),
 ];
-const SSSD: [(&str, Phrase); 12] = [
+const SSSD: [(&str, Phrase); 14] = [
     ("Got question [otp]", Phrase::AskedOtp),
     ("Got question [password]", Phrase::AskedPassword),
     ("Unsupported authtok type 1", Phrase::PasswordForOtp),
@@ -124,6 +124,8 @@ const SSSD: [(&str, Phrase); 12] = [
     ("No Kerberos TGT granted", Phrase::NoTicket),
     ("Kerberos TGT will not be granted", Phrase::NoTicket),
     ("FIDO_ERR_PIN_REQUIRED", Phrase::PinRequired),
+    ("FIDO_ERR_PIN_INVALID", Phrase::PinRefused),
+    ("Policy disabled user-verification", Phrase::VerificationOff),
     ("Authenticated with cached credentials", Phrase::CachedLogin),
     ("Preauthentication failed", Phrase::Refused),
     ("TGT verified using key", Phrase::GotTicket),

@@ -62,12 +62,11 @@ pub fn line(line: &str) -> Option<Entry> {
 
 /// The program and process of `sshd[1]`, `krb5kdc[1](info)` or `[sssd[krb5_child[1]]]`.
 pub fn tag(tag: &str) -> (&str, Option<u32>) {
-    let mut parts = tag.rsplit('[').map(|part| part.split(']').next());
-    let last = parts.next().flatten().unwrap_or_default();
-    let (program, pid) = match last.parse() {
-        Ok(pid) => (parts.next().flatten().unwrap_or_default(), Some(pid)),
-        Err(_) => (last, None),
-    };
+    let parts = || tag.rsplit('[').filter_map(|part| part.split(']').next());
+    let pid = parts().next().and_then(|last| last.parse().ok());
+    let program = parts()
+        .find(|part| part.parse::<u32>().is_err())
+        .unwrap_or_default();
     (program.rsplit('/').next().unwrap_or_default(), pid)
 }
 

@@ -1,0 +1,12 @@
+//! Diagnosis from saved and from written logs. None of it needs a container.
+
+#![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
+
+mod captured;
+mod hostile;
+mod joining;
+mod packing;
+mod redacting;
+mod restraint;
+mod settings;
+mod site;

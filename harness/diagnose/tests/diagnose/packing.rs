@@ -1,0 +1,120 @@
+//! Compressed files, archives, and logs as other programs save them.
+
+use std::io::Write;
+
+use flate2::Compression;
+use flate2::write::GzEncoder;
+use keyrig_diagnose::{Diagnosis, Error, Options};
+
+use crate::site::{Site, gist};
+
+const FOUND: [&str; 1] = ["alice 1 udp-retransmit-double-bind"];
+
+fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
+    encoder.write_all(bytes).unwrap();
+    encoder.finish().unwrap()
+}
+
+fn tar<'a>(members: impl IntoIterator<Item = (String, &'a [u8])>) -> Vec<u8> {
+    let mut builder = tar::Builder::new(Vec::new());
+    for (name, bytes) in members {
+        let mut header = tar::Header::new_gnu();
+        header.set_size(bytes.len() as u64);
+        builder.append_data(&mut header, name, bytes).unwrap();
+    }
+    builder.into_inner().unwrap()
+}
+
+fn only(name: &str, bytes: Vec<u8>) -> Site {
+    let mut site = Site::new();
+    site.files.insert(name.into(), bytes);
+    site
+}
+
+#[test]
+fn a_sosreport_is_read_with_the_rotated_logs_in_it() {
+    let mut site = Site::new();
+    site.double_bind("alice");
+    let (rotated, deep) = (gzip(&site.files["kdc"]), "sosreport/".repeat(12));
+    let archive = tar([
+        (format!("{deep}krb5kdc.log-20240506.gz"), &rotated[..]),
+        ("sosreport/vmlinuz".into(), &[0, 159, 146, 150][..]),
+        (
+            "sosreport/journalctl_--no-pager".into(),
+            &site.files["otpd"][..],
+        ),
+    ]);
+    let mut xz =
+        lzma_rust2::XzWriter::new(Vec::new(), lzma_rust2::XzOptions::with_preset(0)).unwrap();
+    xz.write_all(&archive).unwrap();
+    for packed in [xz.finish().unwrap(), gzip(&archive), archive] {
+        let diagnosis = only("sos", packed).diagnose();
+        assert_eq!(gist(&diagnosis), FOUND);
+        assert_eq!(diagnosis.files.len(), 2);
+        let first = &diagnosis.findings[0].evidence[0];
+        assert!(
+            first
+                .file
+                .ends_with(&format!("sos/{deep}krb5kdc.log-20240506.gz"))
+                && first.text.contains("NEEDED_PREAUTH")
+        );
+    }
+}
+
+#[test]
+fn an_archive_past_the_limit_is_refused() {
+    let zeros = vec![0; 3 << 20];
+    let archive = tar([("a".into(), &zeros[..])]);
+    let mut options = Options::default();
+    options.max_size = 1 << 20;
+    // The header alone is enough to refuse the last.
+    for packed in [
+        gzip(&zeros),
+        gzip(&gzip(&zeros)),
+        gzip(&archive),
+        archive[..1024].to_vec(),
+    ] {
+        let refused = Diagnosis::of(&[only("bomb", packed).write().path()], &options);
+        assert!(matches!(refused, Err(Error::TooLarge { .. })));
+    }
+}
+
+#[test]
+fn a_cut_gzip_gives_what_it_has_and_says_so() {
+    let mut site = Site::new();
+    let mut packed = gzip(&site.double_bind("alice").traffic(500, &["bob"]).files["kdc"]);
+    packed.truncate(packed.len() / 2);
+    let diagnosis = only("kdc.gz", packed).diagnose();
+    assert_eq!(gist(&diagnosis), FOUND);
+    assert!(diagnosis.notices[0].contains("kdc.gz was not read to its end"));
+}
+
+#[test]
+fn line_ends_marks_and_encodings_change_nothing() {
+    let text = String::from_utf8(Site::new().double_bind("alice").files["otpd"].clone()).unwrap();
+    let utf16 = format!("\u{feff}{text}")
+        .encode_utf16()
+        .flat_map(u16::to_le_bytes)
+        .collect();
+    let json = text.lines().map(|line| {
+        let (pid, message) = line.split_once('[').unwrap().1.split_once("]: ").unwrap();
+        let micros = format!("17149842{}000000", &line[13..15]);
+        let record = serde_json::json!({"__REALTIME_TIMESTAMP": micros, "_PID": pid, "SYSLOG_IDENTIFIER": "ipa-otpd", "MESSAGE": message});
+        format!("{record}\n")
+    });
+    for saved in [
+        text.replace('\n', "\r\n").into_bytes(),
+        text.replace('\n', "\r").into_bytes(),
+        format!("\u{feff}{}", text.trim_end()).into_bytes(),
+        format!("\0\0\0{}", text.replace('\n', "\n\n    ")).into_bytes(),
+        json.collect::<String>().into_bytes(),
+        utf16,
+    ] {
+        let diagnosis = only("log", saved).diagnose();
+        assert_eq!(
+            (gist(&diagnosis), diagnosis.files[0].skipped),
+            (FOUND.map(String::from).into(), 0)
+        );
+    }
+}

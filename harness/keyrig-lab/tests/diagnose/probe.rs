@@ -1,0 +1,299 @@
+//! The probe against a lab, with the host's own `kinit`.
+
+use std::io::{Read, Write};
+use std::net::{TcpListener, TcpStream, UdpSocket};
+use std::num::NonZeroU32;
+use std::{fs, thread};
+
+use keyrig_harness::{ADMIN_PASSWORD, Change, Lab, SUFFIX, Service, User, token_dn, user_dn};
+use keyrig_token::{Digits, Generator, Hash, Kind, Secret, Token};
+use serde_json::{Value, json as value};
+use tempfile::TempDir;
+
+use crate::{json, keyrig_lab};
+
+const SEED: &[u8] = b"12345678901234567890";
+const URI: &str = "otpauth://hotp/probe?secret=GEZDGNBVGY3TQOJQGEZDGNBVGY3TQOJQ&counter=0";
+
+struct Bench {
+    lab: Lab,
+    folder: TempDir,
+    server: String,
+}
+
+impl Bench {
+    fn new() -> Self {
+        let (lab, folder) = (Lab::start().unwrap(), tempfile::tempdir().unwrap());
+        let port = |text: &str| text.rsplit(':').next().unwrap().parse::<u16>().unwrap();
+        let conf = lab.krb5_conf().unwrap();
+        let kdc = port(
+            conf.lines()
+                .find(|line| line.contains("kdc = 127"))
+                .unwrap(),
+        );
+        let server = format!(
+            "localhost,ldaps={},kdc={}",
+            port(&lab.ldaps_uri().unwrap()),
+            relay(kdc)
+        );
+        let ca = lab.ca_certificate().unwrap();
+        for (name, text) in [
+            ("ca.crt", &*ca),
+            ("password", "probe-password"),
+            ("admin", ADMIN_PASSWORD),
+            ("seed", URI),
+        ] {
+            fs::write(folder.path().join(name), text).unwrap();
+        }
+        Self {
+            lab,
+            folder,
+            server,
+        }
+    }
+
+    fn add(&self, user: &str, kind: Kind) -> String {
+        self.lab
+            .add_user(
+                &User::new(user)
+                    .with_password("probe-password")
+                    .auth_types(["otp"]),
+            )
+            .unwrap();
+        let mut token = Token::hotp(Secret::new(SEED.to_vec()), Digits::SIX, 0);
+        (token.kind, token.user) = (kind, Some(user.into()));
+        self.lab.add_token(&token).unwrap()
+    }
+
+    fn probe(&self, user: &str, words: &str, stdin: &str) -> (i32, Value, String) {
+        let mut command = keyrig_lab(self.folder.path());
+        command.args(["probe", "--server", &self.server, "--user", user]);
+        command.args(["--ca-file", "ca.crt", "--password-file", "password"]);
+        json(command.args(words.split(' ')).write_stdin(stdin))
+    }
+
+    fn failures(&self, user: &str) -> u32 {
+        let entry = self
+            .lab
+            .search(&user_dn(user), "(objectClass=*)", &["krbLoginFailedCount"])
+            .unwrap();
+        entry[0]
+            .text("krbLoginFailedCount")
+            .map_or(0, |count| count.parse().unwrap())
+    }
+}
+
+/// The lab publishes its KDC over TCP alone. This offers it over TCP and UDP on another port.
+fn relay(kdc: u16) -> u16 {
+    let (tcp, udp) = std::iter::repeat_with(|| TcpListener::bind("127.0.0.1:0").unwrap())
+        .find_map(|tcp| Some((UdpSocket::bind(tcp.local_addr().ok()?).ok()?, tcp)))
+        .map(|(udp, tcp)| (tcp, udp))
+        .unwrap();
+    let port = tcp.local_addr().unwrap().port();
+    let read = |stream: &mut TcpStream| {
+        let mut length = [0; 4];
+        stream.read_exact(&mut length).ok()?;
+        let mut message = vec![0; u32::from_be_bytes(length) as usize];
+        stream.read_exact(&mut message).ok().map(|()| message)
+    };
+    let framed = |message: &[u8]| [&(message.len() as u32).to_be_bytes(), message].concat();
+    let ask = move |request: &[u8]| {
+        let mut stream = TcpStream::connect(("127.0.0.1", kdc)).ok()?;
+        stream.write_all(&framed(request)).ok()?;
+        read(&mut stream)
+    };
+    thread::spawn(move || {
+        for mut client in tcp.incoming().flatten() {
+            thread::spawn(move || {
+                let reply = ask(&read(&mut client)?)?;
+                client.write_all(&framed(&reply)).ok()
+            });
+        }
+    });
+    thread::spawn(move || {
+        let mut buffer = [0; 65_536];
+        while let Ok((length, client)) = udp.recv_from(&mut buffer) {
+            let (request, udp) = (buffer[..length].to_vec(), udp.try_clone().unwrap());
+            thread::spawn(move || udp.send_to(&ask(&request)?, client).ok());
+        }
+    });
+    port
+}
+
+fn column(report: &Value, name: &str) -> Value {
+    report["paths"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|path| path[name].clone())
+        .collect()
+}
+
+const POLICY: &str = "--policy-user admin --policy-password-file admin";
+const HOTP: Kind = Kind::Hotp { counter: Some(0) };
+
+#[test]
+#[ignore = "needs a container engine"]
+fn the_probe_measures_each_path_and_finds_the_hop() {
+    let bench = Bench::new();
+    let token = bench.add("probe", HOTP);
+    let (code, report, said) = bench.probe("probe", &format!("--seed-file seed -n 2 {POLICY}"), "");
+    assert_eq!(column(&report, "accepted"), value!([2, 2, 2]), "{said}");
+    assert_eq!(column(&report, "path"), value!(["bind", "udp", "tcp"]));
+    assert_eq!(
+        (
+            code,
+            &report["password_alone_binds"],
+            &report["max_failures"]
+        ),
+        (1, &value!(true), &value!(6))
+    );
+    assert_eq!(
+        (bench.lab.counter(&token).unwrap(), &report["next_counter"]),
+        (6, &value!(6))
+    );
+    assert!(!(said + &report.to_string()).contains("probe-password"));
+
+    bench.lab.stop_service(Service::Otpd).unwrap();
+    let (_, report, said) = bench.probe("probe", &format!("--seed-file seed -n 1 {POLICY}"), "");
+    assert_eq!(column(&report, "accepted"), value!([1, 0, 0]), "{said}");
+    assert!(
+        report["faults"][0]
+            .as_str()
+            .unwrap()
+            .contains("the KDC or ipa-otpd"),
+        "{report}"
+    );
+    bench.lab.start_service(Service::Otpd).unwrap();
+
+    // A key that is touched, in a realm that demands a code of every bind.
+    bench.add("typist", HOTP);
+    let config = Change::modify(&format!("cn=ipaConfig,cn=etc,{SUFFIX}"));
+    bench
+        .lab
+        .apply(&[config.append("ipaConfigString", ["EnforceLDAPOTP"])])
+        .unwrap();
+    let (code, report, said) = bench.probe(
+        "typist",
+        "--key -n 2 --path bind",
+        "755224\n755224\n287082\n",
+    );
+    assert_eq!(
+        (
+            code,
+            column(&report, "accepted"),
+            &report["password_alone_binds"]
+        ),
+        (0, value!([2]), &value!(false)),
+        "{said}"
+    );
+}
+
+#[test]
+#[ignore = "needs a container engine"]
+fn the_probe_spares_the_account_and_the_token() {
+    let bench = Bench::new();
+    let token = bench.add("probe", HOTP);
+    let wrong: String = (100_000..100_040).map(|code| format!("{code}\n")).collect();
+    let (code, report, _) = bench.probe("probe", "--key -n 9", &wrong);
+    assert_eq!(
+        (code, column(&report, "tried"), bench.failures("probe")),
+        (1, value!([1, 0, 0]), 1)
+    );
+    assert!(
+        report["stopped"]
+            .as_str()
+            .unwrap()
+            .contains("cannot be read")
+    );
+
+    let (_, report, said) = bench.probe("probe", &format!("--key -n 9 {POLICY}"), &wrong);
+    assert_eq!(bench.failures("probe"), 5, "{said}");
+    assert!(
+        report["stopped"]
+            .as_str()
+            .unwrap()
+            .contains("5 of 6 failures"),
+        "{report}"
+    );
+    assert!(
+        bench
+            .lab
+            .bind(&keyrig_harness::Bind::new("probe", "probe-password755224"))
+            .unwrap()
+            .accepted()
+    );
+
+    bench
+        .lab
+        .apply(&[Change::modify(&token_dn(&token)).replace("ipatokenVendor", ["Yubico"])])
+        .unwrap();
+    let (code, _, said) = bench.probe("probe", &format!("--seed-file seed {POLICY}"), "");
+    assert!(code == 2 && said.contains("hardware token"), "{said}");
+    assert_eq!(bench.lab.counter(&token).unwrap(), 1);
+
+    // The server refuses a step's code twice, and the present step's is spent.
+    bench.add(
+        "clock",
+        Kind::Totp {
+            period: Some(5),
+            clock_offset: None,
+        },
+    );
+    let now = jiff::Timestamp::now().as_second() as u64;
+    let spent = Generator::new(&Secret::new(SEED.to_vec()), Hash::Sha1, Digits::SIX)
+        .totp(now, NonZeroU32::new(5).unwrap());
+    assert!(
+        bench
+            .lab
+            .bind(&keyrig_harness::Bind::new(
+                "clock",
+                &format!("probe-password{spent}")
+            ))
+            .unwrap()
+            .accepted()
+    );
+    fs::write(
+        bench.folder.path().join("seed"),
+        URI.replace("hotp", "totp").replace("counter=0", "period=5"),
+    )
+    .unwrap();
+    let (_, report, said) = bench.probe("clock", "--seed-file seed -n 2 --path bind", "");
+    assert_eq!(column(&report, "accepted"), value!([2]), "{said}");
+}
+
+#[test]
+fn the_seed_of_a_hardware_token_is_refused_before_any_server_is_asked() {
+    let folder = tempfile::tempdir().unwrap();
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let server = format!(
+        "127.0.0.1,ldaps={0},kdc={0}",
+        listener.local_addr().unwrap().port()
+    );
+    let mut token = Token::hotp(Secret::new(SEED.to_vec()), Digits::SIX, 0);
+    (token.id, token.serial) = (Some("1".into()), Some("1234567".into()));
+    let mut writer =
+        keyrig_seeds::PskcWriter::new(Vec::new(), &keyrig_seeds::Protection::Plain).unwrap();
+    writer.write(&token).unwrap();
+    fs::write(folder.path().join("key.pskc"), writer.finish().unwrap()).unwrap();
+
+    let words = [
+        "probe",
+        "--server",
+        &server,
+        "--user",
+        "a",
+        "--seed-file",
+        "key.pskc",
+        "--password-file",
+        "-",
+    ];
+    let (code, _, said) = json(
+        keyrig_lab(folder.path())
+            .args(words)
+            .write_stdin("password"),
+    );
+    assert!(code == 2 && said.contains("hardware token"), "{said}");
+    listener.set_nonblocking(true).unwrap();
+    assert!(listener.accept().is_err());
+}
