@@ -318,7 +318,8 @@ fn pam_fits(attempt: &Attempt, pam: &Record) -> Option<i64> {
 
 /// A prompt belongs to the next thing that the user's client or the KDC does.
 fn prompt_fits(attempt: &Attempt, prompt: &Record) -> Option<i64> {
-    let answers = attempt.verdict().or(attempt.otpd()).is_some();
+    let ends = |mark| matches!(mark, Mark::Kdc { .. } | Mark::Otpd(_) | Mark::Pam { .. });
+    let answers = attempt.find(ends).is_some();
     let fits = match answers {
         true => {
             attempt.is_near(prompt.time, LONGEST, 0)

@@ -90,10 +90,7 @@ fn every_reproduction_is_a_valid_scenario_with_a_control() {
     let mut count = 0;
     for cause in Cause::ALL.iter().filter(|cause| cause.is_reproducible()) {
         let diagnosis = Diagnosis::of(&[captured(cause.slug())], &Options::default()).unwrap();
-        let text = diagnosis
-            .reproduction(Some(*cause))
-            .expect(cause.slug())
-            .text;
+        let text = diagnosis.reproduction(Some(*cause)).unwrap().text;
         let cases = Scenario::parse(&text, cause.slug()).unwrap();
         assert_eq!(
             [cases[0].cause(), cases[1].control_for()],
