@@ -32,6 +32,14 @@ pub fn disarm() -> Vec<Fault> {
         .collect()
 }
 
+/// Whether a delay is armed for a reply of `ipa-otpd`, and has not struck yet.
+fn slow_reply_is_due() -> bool {
+    lock(&ARMED).iter().any(|Armed { fault, used }| {
+        let on_replies = (fault.hop, fault.message) == (Hop::KdcOtpd, Message::Reply);
+        on_replies && matches!(fault.effect, Effect::Delay(_)) && !used
+    })
+}
+
 struct Armed {
     fault: Fault,
     used: bool,

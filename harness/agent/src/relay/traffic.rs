@@ -55,26 +55,23 @@ pub fn from_client(transport: &str, request: &[u8]) {
 /// Calls `send`, with the waiting workers paused if the client has sent `request` before.
 pub fn to_kdc(request: &[u8], send: &dyn Fn()) {
     let state = lock(&STATE);
-    let is_retry = state
-        .recent
-        .iter()
-        .filter(|earlier| *earlier == request)
-        .count()
-        > 1;
-    let paused: Vec<Pid> = state
-        .loads
-        .values()
-        .filter(|load| load.waiting)
-        .map(|load| load.pid)
-        .collect();
-    let steer =
-        is_retry && state.steer_retries && (1..state.workers as usize).contains(&paused.len());
-    let asked = state.asked;
+    let copies = state.recent.iter().filter(|earlier| *earlier == request);
+    let steer = copies.count() > 1 && state.steer_retries && state.workers > 1;
     drop(state);
     if !steer {
         return send();
     }
+    // On a busy machine the retry could overtake the first copy, and get its slow reply.
+    wait_briefly(|| !super::slow_reply_is_due());
 
+    let state = lock(&STATE);
+    let waiting = state.loads.values().filter(|load| load.waiting);
+    let paused: Vec<Pid> = waiting.map(|load| load.pid).collect();
+    let (asked, workers) = (state.asked, state.workers as usize);
+    drop(state);
+    if !(1..workers).contains(&paused.len()) {
+        return send();
+    }
     for &pid in &paused {
         let _ = kill(pid, Signal::SIGSTOP);
         journal::note(&format!(
@@ -83,13 +80,17 @@ pub fn to_kdc(request: &[u8], send: &dyn Fn()) {
     }
     send();
     thread::spawn(move || {
-        let deadline = Instant::now() + STEERING_TIME;
-        let _ = wait_for("another worker", || {
-            Ok((lock(&STATE).asked > asked || Instant::now() > deadline).then_some(()))
-        });
+        wait_briefly(|| lock(&STATE).asked > asked);
         for pid in paused {
             let _ = kill(pid, Signal::SIGCONT);
         }
+    });
+}
+
+fn wait_briefly(done: impl Fn() -> bool) {
+    let deadline = Instant::now() + STEERING_TIME;
+    let _ = wait_for("steering", || {
+        Ok((done() || Instant::now() > deadline).then_some(()))
     });
 }
 
