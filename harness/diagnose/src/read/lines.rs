@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::io::{self, ErrorKind, Read};
 
-use memchr::{memchr, memchr_iter};
+use memchr::{memchr, memchr_iter, memchr3};
 
 /// Gives `take` each line until it returns false. A line past the limit is given as `None`.
 pub fn each(content: &mut dyn Read, mut take: impl FnMut(Option<&[u8]>) -> bool) -> io::Result<()> {
@@ -43,14 +43,28 @@ pub fn each(content: &mut dyn Read, mut take: impl FnMut(Option<&[u8]>) -> bool)
 /// The line as text, with the journal's JSON unfolded; `None` if it is not text.
 pub fn text(line: Option<&[u8]>) -> Option<Cow<'_, str>> {
     let line = str::from_utf8(line?.trim_ascii()).ok()?;
-    // Rotation by truncating leaves NULs before the first line.
-    let line = line.trim_start_matches(['\0', '\u{feff}']);
-    if line.starts_with('{')
-        && let Some(unfolded) = keyrig_events::unfold(line)
-    {
-        return Some(unfolded.into());
+    let line = line.trim_start_matches('\u{feff}');
+    // 0xc2 is the first byte of a no-break space.
+    let line = match memchr3(0, 0x1b, 0xc2, line.as_bytes()) {
+        Some(_) => Cow::Owned(plain(line)),
+        None => Cow::Borrowed(line),
+    };
+    let unfolded = line.starts_with('{').then(|| keyrig_events::unfold(&line));
+    Some(unfolded.flatten().map_or(line, Cow::Owned))
+}
+
+/// Without a terminal's colours, a web page's no-break spaces, or the NULs that rotation leaves.
+fn plain(line: &str) -> String {
+    let mut pieces = line.split("\x1b[");
+    let mut plain = pieces.next().unwrap_or_default().to_owned();
+    for piece in pieces {
+        let code = piece.trim_start_matches(|c: char| c.is_ascii_digit() || c == ';');
+        match code.strip_prefix(['m', 'K']) {
+            Some(text) => plain += text,
+            None => plain.extend(["\x1b[", piece]),
+        }
     }
-    memchr(0, line.as_bytes()).is_none().then_some(line.into())
+    plain.replace('\0', "").replace('\u{a0}', " ").trim().into()
 }
 
 const CHUNK: u64 = 128 << 10;

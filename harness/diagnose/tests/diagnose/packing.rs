@@ -108,6 +108,9 @@ fn line_ends_marks_and_encodings_change_nothing() {
         text.replace('\n', "\r").into_bytes(),
         format!("\u{feff}{}", text.trim_end()).into_bytes(),
         format!("\0\0\0{}", text.replace('\n', "\n\n    ")).into_bytes(),
+        text.replace(' ', "\u{a0}").into_bytes(),
+        text.replace("ipa-otpd", "\x1b[01;31m\x1b[Kipa-otpd\x1b[m")
+            .into_bytes(),
         json.collect::<String>().into_bytes(),
         utf16,
     ] {
