@@ -94,7 +94,11 @@ impl Refusal {
                 Fact::PreauthFailure { reason, .. } => cause = Some(reason.as_str()),
                 Fact::KdcVerdict { status, .. } => {
                     refusal = match (status.as_str(), cause.take().unwrap_or_default()) {
-                        ("PREAUTH_FAILED", "Connection timed out") => Some(Self::Timeout),
+                        // A worker may give up on one copy of a request after the client has had
+                        // its answer to another.
+                        ("PREAUTH_FAILED", "Connection timed out") => {
+                            refusal.or(Some(Self::Timeout))
+                        }
                         ("PREAUTH_FAILED", "No such file or directory" | "Connection refused") => {
                             Some(Self::OtpdUnavailable)
                         }
@@ -135,4 +139,28 @@ fn parse<T: serde::de::DeserializeOwned>(json: &str) -> Result<T, crate::Error> 
     serde_json::from_str(json).map_err(|error| crate::Error::Agent {
         cause: format!("a report is not JSON: {error}"),
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn refusal(reasons: &[&str]) -> Option<Refusal> {
+        let mut log = String::new();
+        for (second, reason) in reasons.iter().enumerate() {
+            let head = format!("2026-01-02T03:04:0{second}.000000+00:00 ipa krb5kdc[8{second}]:");
+            log += &format!("{head} preauth (otp) verify failure: {reason}\n");
+            log += &format!(
+                "{head} AS_REQ (1 etypes {{18}}) 127.0.0.1: PREAUTH_FAILED: alice@LAB.TEST for krbtgt/LAB.TEST@LAB.TEST, Preauthentication failed\n"
+            );
+        }
+        Refusal::of_kdc(&Timeline::parse([log.as_str()]))
+    }
+
+    #[test]
+    fn a_late_timeout_does_not_hide_the_answer_that_the_client_got() {
+        let (wrong, slow) = ("Generic preauthentication failure", "Connection timed out");
+        assert_eq!(refusal(&[slow]), Some(Refusal::Timeout));
+        assert_eq!(refusal(&[wrong, slow]), Some(Refusal::Credentials));
+    }
 }
