@@ -65,10 +65,7 @@ impl Connector {
                 return Err(Error::invalid("a password", "", "give the password"));
             }
             Some((who, password)) => {
-                let dn = match who.contains('=') {
-                    true => Dn::new(who),
-                    false => directory.user_dn(who),
-                };
+                let dn = directory.bind_dn(who);
                 let bind = ldap.simple_bind(dn.as_str(), password.expose());
                 (who.as_str(), directory.wait(bind))
             }
@@ -132,7 +129,7 @@ impl Connector {
                 _ => unreachable(error.to_string()),
             })?;
 
-        let mut directory = Directory::new(runtime, ldap, url);
+        let mut directory = Directory::new(runtime, ldap, url, self.clone());
         let base = match base {
             Some(base) => base,
             None => {
@@ -147,6 +144,24 @@ impl Connector {
         }
         directory.base = Dn::new(&base);
         Ok(directory)
+    }
+}
+
+impl Directory {
+    /// Whether logging in again is safe. A password that ends in a code would be refused, and
+    /// each refusal counts towards locking the account.
+    pub(crate) fn can_log_in_again(&self) -> bool {
+        self.connector.login.as_ref().is_none_or(|(who, _)| {
+            let tokens = self.tokens_of(&self.bind_dn(who));
+            tokens.is_ok_and(|tokens| tokens.iter().all(|token| token.disabled))
+        })
+    }
+
+    fn bind_dn(&self, who: &str) -> Dn {
+        match who.contains('=') {
+            true => Dn::new(who),
+            false => self.user_dn(who),
+        }
     }
 }
 

@@ -10,12 +10,12 @@ use ldap3::{Ldap, LdapError, LdapResult, Mod, Scope, SearchEntry};
 use tokio::runtime::Runtime;
 use url::Url;
 
-use crate::Error;
 use crate::connect::ANY;
 use crate::dn::Dn;
 use crate::plan::{Change, Operation, Step};
+use crate::{Connector, Error};
 
-/// A connection to FreeIPA's directory, made by a [`Connector`](crate::Connector).
+/// A connection to FreeIPA's directory, made by a [`Connector`].
 ///
 /// Its methods block, so call them outside any async runtime.
 pub struct Directory {
@@ -23,6 +23,7 @@ pub struct Directory {
     runtime: Runtime,
     pub(crate) url: Url,
     pub(crate) base: Dn,
+    pub(crate) connector: Connector,
 }
 
 impl Directory {
@@ -33,13 +34,14 @@ impl Directory {
         domain.ok_or_else(|| self.no_realm())
     }
 
-    pub(crate) fn new(runtime: Runtime, ldap: Ldap, url: Url) -> Self {
+    pub(crate) fn new(runtime: Runtime, ldap: Ldap, url: Url, connector: Connector) -> Self {
         let base = Dn::new("");
         Self {
             ldap,
             runtime,
             url,
             base,
+            connector,
         }
     }
 
@@ -142,6 +144,14 @@ impl Directory {
     }
 }
 
+impl Drop for Directory {
+    /// Says goodbye, or the server logs a broken connection.
+    fn drop(&mut self) {
+        let mut ldap = self.ldap.clone();
+        let _ = self.wait(ldap.with_timeout(Duration::from_secs(1)).unbind());
+    }
+}
+
 /// An entry's text attributes.
 pub(crate) struct Entry {
     pub dn: Dn,
@@ -226,6 +236,6 @@ pub(crate) fn describe(answer: &LdapResult) -> String {
 }
 
 const PAGE: i32 = 500;
-/// 389 Directory Server works on five requests of a connection at a time.
+/// Enough to hide the round trips, and no more than 389 Directory Server takes up at a time.
 const IN_FLIGHT: usize = 5;
 const PATIENCE: Duration = Duration::from_secs(120);

@@ -185,9 +185,8 @@ impl Directory {
     /// Writes what `import` plans. A token that fails does not stop the others: see
     /// [`Import::check`] and [`Import::tokens`].
     pub fn import(&self, import: &mut Import) {
-        let writes = std::mem::take(&mut import.writes);
-        let answers = self.pipeline(writes.iter().map(|(_, step)| self.perform(step)));
-        for ((at, _), answer) in writes.iter().zip(answers) {
+        let (places, steps): (Vec<_>, Vec<_>) = import.writes.drain(..).unzip();
+        for (at, answer) in places.iter().zip(self.perform_all(&steps)) {
             if let Err(error) = answer {
                 import.fail(Some(*at), Outcome::Failed, error);
             }

@@ -22,6 +22,7 @@
 //! ```
 
 mod access;
+mod bulk;
 mod config;
 mod connect;
 mod directory;

@@ -3,10 +3,12 @@
 use std::collections::BTreeMap;
 use std::io::{self, Read};
 use std::net::{Shutdown, TcpListener, TcpStream};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::thread;
 
 use data_encoding::BASE32;
-use keyrig_harness::{Change, Entry, SUFFIX, token_dn};
+use keyrig_harness::{Change, Entry, SUFFIX, token_dn, user_dn};
 use keyrig_token::{Hash, Kind, Secret, Suite};
 use serde_json::json;
 
@@ -254,19 +256,17 @@ fn a_cut_import_is_resumed_and_long_lists_are_paged() {
         "ldaps://localhost:{}",
         listener.local_addr().unwrap().port()
     );
+    let limit = Arc::new(AtomicU64::new(15_000));
+    let allowed = Arc::clone(&limit);
     thread::spawn(move || {
-        for limit in [50_000, u64::MAX] {
-            let (client, server) = (
-                listener.accept().unwrap().0,
-                TcpStream::connect(&server).unwrap(),
-            );
-            thread::scope(|scope| {
-                scope.spawn(|| io::copy(&mut &server, &mut &client));
-                let _ = io::copy(&mut (&client).take(limit), &mut &server);
-                let _ = (
-                    client.shutdown(Shutdown::Both),
-                    server.shutdown(Shutdown::Both),
-                );
+        for client in listener.incoming().map(Result::unwrap) {
+            let (server, limit) = (TcpStream::connect(&server).unwrap(), allowed.load(SeqCst));
+            thread::spawn(move || {
+                thread::scope(|scope| {
+                    scope.spawn(|| io::copy(&mut &server, &mut &client));
+                    let _ = io::copy(&mut (&client).take(limit), &mut &server);
+                    let _ = [&client, &server].map(|end| end.shutdown(Shutdown::Both));
+                });
             });
         }
     });
@@ -276,11 +276,12 @@ fn a_cut_import_is_resumed_and_long_lists_are_paged() {
         .says("run the same command again")
         .json();
     assert!(
-        (50..550).contains(&cut["added"].as_u64().unwrap()),
+        (20..550).contains(&cut["added"].as_u64().unwrap()),
         "{}",
         cut["added"]
     );
     assert!(stored().len() < 600);
+    limit.store(u64::MAX, SeqCst);
     let resumed = run(&mut import, "").expect(0).json();
     assert!(resumed["unchanged"].as_u64() >= cut["added"].as_u64());
 
@@ -310,4 +311,19 @@ fn a_cut_import_is_resumed_and_long_lists_are_paged() {
         1,
         "longer than the server lets you read",
     );
+}
+
+#[test]
+#[ignore = "needs a container engine"]
+fn a_long_import_spends_a_code_only_once() {
+    let rig = Rig::start();
+    let (admin, key) = rig.holder("careful");
+    rig.add_to_group("admins", &user_dn("careful"));
+    let keys: Vec<_> = (0..100).map(|_| Key::unowned()).collect();
+    let file = rig.seed_file(keys.iter().map(|key| &key.token));
+    let login = ["--bind-dn", "careful", "--bind-password-file", "-"];
+    let mut import = rig.command(&["import", &file]);
+    run(import.args(login), &(admin.password.clone() + &key.touch())).expect(0);
+    let log = rig.lab.read_file("/var/log/dirsrv/slapd-LAB-TEST/access");
+    assert_eq!(log.unwrap().matches("BIND dn=\"uid=careful,").count(), 1);
 }
