@@ -37,7 +37,8 @@ impl HostConfig {
 
     fn parse(text: &str) -> Option<Self> {
         let (mut global, mut settings) = (false, Vec::new());
-        for line in text.trim_start_matches('\u{feff}').lines().map(str::trim) {
+        for line in text.trim_start_matches('\u{feff}').split(['\r', '\n']) {
+            let line = line.trim();
             if line.starts_with('[') {
                 global = line.eq_ignore_ascii_case("[global]");
             } else if global && let Some((name, value)) = line.split_once(['=', ':']) {
@@ -76,7 +77,7 @@ mod tests {
             #server = old.a.b\r\nServer=ipa.a.b\r\nhost = pc.a.b\r\n[other]\r\nserver = no\r\n";
         let server = "[global]\nhost = ipa.a.b\nbasedn: dc=a,dc=b\n\
             xmlrpc_uri = https://ipa.a.b/ipa/xml\nldap_uri = ldapi://%2Frun%2Fslapd-A-B.socket\n";
-        for text in [client, server] {
+        for text in [client, server, &server.replace('\n', "\r")] {
             let config = HostConfig::parse(text).unwrap();
             assert_eq!(config.uri, "ldap://ipa.a.b");
             assert_eq!(config.base.as_deref(), Some("dc=a,dc=b"));
