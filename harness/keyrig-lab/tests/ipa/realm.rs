@@ -123,10 +123,8 @@ fn radius_users_log_in_under_their_mapped_names() {
         .unwrap();
     rig.lab.start_service(Service::Radius).unwrap();
     let takes = |answer| {
-        rig.lab
-            .kinit(&Kinit::new("remote", answer))
-            .unwrap()
-            .accepted()
+        let login = rig.lab.kinit(&Kinit::new("remote", answer)).unwrap();
+        login.accepted()
     };
     let (secret, proxy) = (rig.file("lab-radius-secret\n"), "vpn, (a)*");
     let add = [
@@ -134,7 +132,7 @@ fn radius_users_log_in_under_their_mapped_names() {
         "add",
         proxy,
         "--server",
-        "127.0.0.1:11812",
+        "127.0.0.1:1812",
         "--secret-file",
         &secret,
     ];
