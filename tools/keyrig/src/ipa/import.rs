@@ -46,9 +46,20 @@ pub struct Import {
     device_dates: bool,
 }
 
+/// What a seed file or a job holds.
+struct Source {
+    job: Option<Job>,
+    tokens: Vec<Token>,
+    passkeys: Vec<Passkey>,
+}
+
 impl Import {
     pub fn run(self, context: &Context) -> Result<ExitCode, Problem> {
-        let (job, mut tokens, passkeys) = self.read()?;
+        let Source {
+            job,
+            mut tokens,
+            passkeys,
+        } = self.read()?;
         if let Some(path) = &self.roster {
             apply_roster(path, &mut tokens)?;
         }
@@ -135,7 +146,7 @@ impl Import {
         Err(problem)
     }
 
-    fn read(&self) -> Result<(Option<Job>, Vec<Token>, Vec<Passkey>), Problem> {
+    fn read(&self) -> Result<Source, Problem> {
         let path = &self.file.file;
         let (job, tokens, passkeys) = if Journal::is_job(path) {
             let passphrase = match self.file.options()?.passphrase {
@@ -164,7 +175,11 @@ impl Import {
                 "check that it is the right file",
             ));
         }
-        Ok((job, tokens, passkeys))
+        Ok(Source {
+            job,
+            tokens,
+            passkeys,
+        })
     }
 
     /// The file's tokens, if FreeIPA would take and understand every one.
