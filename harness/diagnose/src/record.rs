@@ -106,18 +106,25 @@ pub enum Answer {
 /// Numbers for users, addresses and services.
 #[derive(Debug)]
 pub struct Names {
-    numbers: HashMap<Box<str>, u32>,
+    /// Short names are keys by value, which saves a cache miss on every line.
+    short: HashMap<[u8; 24], u32>,
+    long: HashMap<Box<str>, u32>,
     names: Vec<Box<str>>,
 }
 
 impl Names {
     pub fn number(&mut self, name: &str) -> u32 {
-        if let Some(&number) = self.numbers.get(name) {
-            return number;
+        let (mut key, next) = ([0xff; 24], self.names.len() as u32);
+        let number = match key.get_mut(..name.len()) {
+            Some(start) => {
+                start.copy_from_slice(name.as_bytes());
+                *self.short.entry(key).or_insert(next)
+            }
+            None => *self.long.entry(name.into()).or_insert(next),
+        };
+        if number == next {
+            self.names.push(name.into());
         }
-        let number = self.names.len() as u32;
-        self.numbers.insert(name.into(), number);
-        self.names.push(name.into());
         number
     }
 
@@ -129,7 +136,8 @@ impl Names {
 impl Default for Names {
     fn default() -> Self {
         let mut names = Self {
-            numbers: HashMap::default(),
+            short: HashMap::default(),
+            long: HashMap::default(),
             names: Vec::new(),
         };
         for name in ["", "local", "wellknown/anonymous", "sshd"] {

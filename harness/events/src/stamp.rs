@@ -72,6 +72,24 @@ impl Stamp {
         Self::new(Some(year), month, day, micros, Some(offset))
     }
 
+    /// The same day at `03:04:05.123456789`. It is the directory's usual form, read without a search.
+    pub(crate) fn with_clock(self, text: &[u8; 18]) -> Option<Self> {
+        let mut digits = text.map(|byte| byte.wrapping_sub(b'0'));
+        (digits[2], digits[5], digits[8]) = (0, 0, 0);
+        let number = |from: usize, to: usize| {
+            digits[from..to]
+                .iter()
+                .fold(0, |sum, digit| sum * 10 + i64::from(*digit))
+        };
+        let (hour, minute, second) = (number(0, 2), number(3, 5), number(6, 8));
+        let shaped =
+            [text[2], text[5], text[8]] == *b"::." && digits.iter().all(|digit| *digit < 10);
+        (shaped && hour < 24 && minute < 60 && second <= 60).then(|| Self {
+            micros: ((hour * 60 + minute) * 60 + second) * 1_000_000 + number(9, 15),
+            ..self
+        })
+    }
+
     /// `2026-01-02T03:04:05.1+00:00`, `2026-01-02  3:04:05`, `Jan  2 03:04:05` or
     /// `Fri Jan  2 03:04:05 2026`, and what follows it.
     pub(crate) fn leading(text: &str) -> Option<(Self, &str)> {

@@ -64,6 +64,22 @@ fn every_form_of_time_is_read() {
 }
 
 #[test]
+fn the_directorys_times_do_not_depend_on_the_line_before() {
+    let mut parser = Parser::default();
+    for head in [
+        "04/Mar/2016:09:12:05.123456789 +0000",
+        "04/Mar/2016:23:59:58.000001999 +0000",
+        "04/Mar/2016:24:00:00.000000000 +0000",
+        "04/Mar/2016:09:1x:05.123456789 +0000",
+        "04/Mar/2016:09:12:05.123456789 +0100",
+        "05/Mar/2016:09:12:05.123456789 +0100",
+    ] {
+        let line = format!("[{head}] conn=1 op=2 UNBIND");
+        assert_eq!(parser.line(&line), Parser::default().line(&line));
+    }
+}
+
+#[test]
 fn phrases_are_found_under_each_prefix() {
     for (line, log, pid, wanted, user) in [
         (

@@ -12,6 +12,7 @@ pub struct Collector<'a> {
     logs: &'a mut Logs,
     source: Source,
     parser: Parser,
+    last_log: Option<Log>,
     /// The text so far, while the file may still be a configuration file.
     config: Option<String>,
     /// The file's days, and the last one that was used.
@@ -41,6 +42,7 @@ impl<'a> Collector<'a> {
             logs,
             source,
             parser: Parser::default(),
+            last_log: None,
             config: Some(String::new()),
             days: HashMap::default(),
             today: None,
@@ -63,8 +65,10 @@ impl<'a> Collector<'a> {
         {
             Some(Ok(entry)) => {
                 if let Some(log) = entry.log {
-                    self.source.logs.insert(log);
-                    if entry.fact != Fact::Other {
+                    if self.last_log.replace(log) != Some(log) {
+                        self.source.logs.insert(log);
+                    }
+                    if !matches!(entry.fact, Fact::Other) {
                         self.entry(&entry);
                     }
                 }

@@ -75,9 +75,13 @@ fn access(text: &str) -> Option<Fact> {
     })
 }
 
+#[inline]
 fn number(text: &str) -> Option<(u64, &str)> {
-    let (digits, rest) = text.split_at(text.bytes().take_while(u8::is_ascii_digit).count());
-    Some((digits.parse().ok()?, rest))
+    let (mut number, mut length) = (0, 0);
+    for digit in text.bytes().take(19).take_while(u8::is_ascii_digit) {
+        (number, length) = (number * 10 + u64::from(digit - b'0'), length + 1);
+    }
+    (length > 0).then(|| (number, &text[length..]))
 }
 
 const BIND: u64 = 97;

@@ -15,25 +15,43 @@ use crate::{Entry, Fact, Log, Party, Phrase, Stamp};
 pub struct Parser {
     /// The clients that have sent a request and had no answer.
     unanswered: HashSet<u32>,
+    /// The head of the directory's last line that was read in full, and its time.
+    head: Option<([u8; HEAD], Stamp)>,
 }
 
 impl Parser {
     /// What `line` says, or `None` if it has the form of no log, or was cut short.
     pub fn line(&mut self, line: &str) -> Option<Entry> {
+        let start = line.as_bytes().first_chunk::<HEAD>();
+        if let Some(stamp) = start.and_then(|start| self.same_day(start)) {
+            return directory::line(stamp, line.get(HEAD..)?);
+        }
         let Some(bracketed) = line.strip_prefix('[') else {
             return self.sssd(line).or_else(|| syslog::line(line));
         };
         let (head, rest) = bracketed.split_once(']')?;
         let rest = rest.strip_prefix(' ')?;
         if head.as_bytes().get(2) == Some(&b'/') {
-            return directory::line(Stamp::directory(head)?, rest);
+            let stamp = Stamp::directory(head)?;
+            self.head = start
+                .filter(|_| head.len() + 3 == HEAD)
+                .map(|start| (*start, stamp));
+            return directory::line(stamp, rest);
         }
         match Stamp::leading(head) {
             Some((stamp, "")) => servers::httpd(stamp, rest),
             _ => self.trace(line),
         }
     }
+
+    fn same_day(&self, start: &[u8; HEAD]) -> Option<Stamp> {
+        let (head, stamp) = self.head.as_ref()?;
+        let same = start[..13] == head[..13] && start[31..] == head[31..];
+        stamp.with_clock(start[13..].first_chunk().filter(|_| same)?)
+    }
 }
+
+const HEAD: usize = "[02/Jan/2026:03:04:05.123456789 +0000] ".len();
 
 fn entry(stamp: Stamp, log: Log, pid: Option<u32>, fact: Option<Fact>) -> Entry {
     let party = match log {
