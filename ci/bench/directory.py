@@ -62,8 +62,7 @@ def stored() -> set[bytes]:
         if line.startswith("ipatokenOTPkey:")
     )
     return {
-        base64.b64decode(value[2:]) if value[0] == ":" else value[1:].encode()
-        for value in values
+        base64.b64decode(value[2:]) if value[0] == ":" else value[1:].encode() for value in values
     }
 
 

@@ -60,9 +60,7 @@ def roll_out(keys: int, profile: str, *, slow_switch: bool) -> float:
         return seconds
 
 
-def compare(
-    title: str, few: tuple[int, float], many: tuple[int, float], target: float
-) -> None:
+def compare(title: str, few: tuple[int, float], many: tuple[int, float], target: float) -> None:
     """Print both figures, their ratio and the target."""
     ratio = many[1] / few[1]
     print(
@@ -73,9 +71,7 @@ def compare(
 
 def main() -> None:
     """Run both comparisons."""
-    one, sixteen = (
-        (keys, roll_out(keys, TWO_INTERFACES, slow_switch=True)) for keys in (1, 16)
-    )
+    one, sixteen = ((keys, roll_out(keys, TWO_INTERFACES, slow_switch=True)) for keys in (1, 16))
     compare("batch, slot and OATH with the 3 s switch", one, sixteen, 1.3)
     hundreds, thousands = (
         (keys, min(roll_out(keys, "[hotp]\n", slow_switch=False) for _ in range(3)))
