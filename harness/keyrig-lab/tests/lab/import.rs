@@ -14,7 +14,7 @@ use crate::{Ran, keyrig};
 fn freeipa_gets_the_same_tokens_from_all_three_layouts() {
     let lab = Lab::start().unwrap();
     let folder = tempfile::tempdir().unwrap();
-    let raw_key = b"\xff\xfe\x80\0\r\n binary!!!\n";
+    let raw_key = b"\xff\xfe\x80\0\r\n binary!!\n";
     fs::write(folder.path().join("key"), raw_key).unwrap();
     fs::write(folder.path().join("passphrase"), "zoë's horse\n").unwrap();
     let layouts = [
