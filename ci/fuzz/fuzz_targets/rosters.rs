@@ -7,7 +7,7 @@ use std::fs::{self, File};
 use std::io::{Cursor, Read, Write};
 
 use keyrig_fuzz::{fixture, joined, parts, samples, shown, sow};
-use keyrig_seeds::table;
+use keyrig_files::table;
 use keyrig_station::{Roster, RosterEntry};
 use keyrig_token::printable;
 use zip::write::SimpleFileOptions;

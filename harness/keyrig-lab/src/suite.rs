@@ -8,8 +8,8 @@ use std::process::ExitCode;
 
 use clap::{Args, Subcommand};
 use keyrig_device::{Bus, Pin, Slot};
+use keyrig_files::OutputFile;
 use keyrig_scenario::{Hands, Hardware, Outcome, Scenario, Selection, Status, Suite};
-use keyrig_seeds::OutputFile;
 use keyrig_token::{Class, Problem, printable};
 use serde_json::json;
 

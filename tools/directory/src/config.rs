@@ -1,8 +1,9 @@
 //! What an enrolled host knows of its realm.
 
 use std::path::{Path, PathBuf};
-use std::{env, fs, io};
+use std::{env, io};
 
+use keyrig_files::ReadError;
 use url::Url;
 
 use crate::Error;
@@ -22,22 +23,24 @@ impl HostConfig {
 
     pub fn read(folder: &Path) -> Result<Self, Error> {
         let path = folder.join("default.conf");
-        let cause = match fs::read(&path) {
-            Ok(bytes) => match Self::parse(&String::from_utf8_lossy(&bytes)) {
+        let cause = match keyrig_files::read_text(&path, 1 << 20) {
+            Ok(text) => match Self::parse(&text) {
                 Some(config) => return Ok(config),
                 None => "its [global] section has no server and no xmlrpc_uri".into(),
             },
-            Err(error) if error.kind() == io::ErrorKind::NotFound => {
+            Err(ReadError::Io { source, .. }) if source.kind() == io::ErrorKind::NotFound => {
                 return Err(Error::NotEnrolled { path });
             }
-            Err(error) => error.to_string(),
+            Err(ReadError::Io { source, .. }) => source.to_string(),
+            Err(ReadError::NotText { source, .. }) => source.to_string(),
+            Err(ReadError::TooLarge { .. }) => "it is larger than 1 MiB".into(),
         };
         Err(Error::File { path, cause })
     }
 
     fn parse(text: &str) -> Option<Self> {
         let (mut global, mut settings) = (false, Vec::new());
-        for line in text.trim_start_matches('\u{feff}').split(['\r', '\n']) {
+        for line in text.split(['\r', '\n']) {
             let line = line.trim();
             if line.starts_with('[') {
                 global = line.eq_ignore_ascii_case("[global]");
@@ -73,7 +76,7 @@ mod tests {
 
     #[test]
     fn a_client_and_a_server_both_name_a_host() {
-        let client = "\u{feff}#File modified by ipa-client-install\r\n[global]\r\nbasedn = dc=a,dc=b\r\n\
+        let client = "#File modified by ipa-client-install\r\n[global]\r\nbasedn = dc=a,dc=b\r\n\
             #server = old.a.b\r\nServer=ipa.a.b\r\nhost = pc.a.b\r\n[other]\r\nserver = no\r\n";
         let server = "[global]\nhost = ipa.a.b\nbasedn: dc=a,dc=b\n\
             xmlrpc_uri = https://ipa.a.b/ipa/xml\nldap_uri = ldapi://%2Frun%2Fslapd-A-B.socket\n";

@@ -5,7 +5,7 @@
 //! named after its insertion, which lets one directory listing stand for a scan of the bus.
 
 use std::fs::{self, File, OpenOptions};
-use std::io::{self, BufReader, ErrorKind, Read, Write};
+use std::io::{self, ErrorKind, Read, Write};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
@@ -119,12 +119,11 @@ impl Store {
 pub(crate) fn read_json<T: DeserializeOwned>(file: &File, path: &Path) -> Result<T, Error> {
     const MAX_FILE: u64 = 16 << 20;
     let mut bytes = Vec::new();
-    BufReader::new(file.take(MAX_FILE))
+    keyrig_files::decoded(file.take(MAX_FILE), None)
         .read_to_end(&mut bytes)
         .map_err(Error::io(path))?;
-    let text = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
     // The parser's own message may quote the file, which holds secrets.
-    serde_json::from_slice(text).map_err(|error| Error::Damaged {
+    serde_json::from_slice(&bytes).map_err(|error| Error::Damaged {
         path: path.to_owned(),
         line: error.line(),
         column: error.column(),

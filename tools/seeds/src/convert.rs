@@ -5,12 +5,13 @@ use std::hash::{BuildHasher, RandomState};
 use std::io::Write;
 
 use data_encoding::HEXLOWER;
+use keyrig_files::table;
 use keyrig_token::{Kind, Secret, Token, random_bytes};
 
 use crate::check::fold_id;
 use crate::rows::write_oath;
 use crate::write::require_hash;
-use crate::{Entry, Protection, PskcWriter, Warning, WriteError, otpauth, table};
+use crate::{Entry, Protection, PskcWriter, Warning, WriteError, otpauth};
 
 /// What to write.
 #[derive(Clone, Debug)]

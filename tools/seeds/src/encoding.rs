@@ -9,7 +9,7 @@ use zeroize::Zeroizing;
 
 use crate::SecretEncoding;
 use crate::error::Fault;
-use crate::table::{is_blank, is_rounded_number};
+use keyrig_files::table::{is_blank, is_rounded_number};
 
 impl SecretEncoding {
     /// Decodes `text`, which may be in groups. It is never tried in the other encoding,

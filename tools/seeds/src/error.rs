@@ -6,7 +6,7 @@ use std::{fmt, io};
 use keyrig_token::{Advice, Class};
 
 use crate::pskc::{MAX_ATTRIBUTES, MAX_DEPTH, MAX_FIELD, MAX_ITERATIONS, MAX_PACKAGE};
-use crate::table;
+use keyrig_files::table;
 
 /// A fault in a seed file or in what was said about it, with its place.
 #[derive(Debug)]

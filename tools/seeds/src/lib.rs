@@ -1,7 +1,8 @@
 //! Seed files in and out: PSKC, CSV and otpauth.
 //!
 //! ```
-//! use keyrig_seeds::{OutputFile, Protection, PskcWriter, ReadOptions, Reader};
+//! use keyrig_files::OutputFile;
+//! use keyrig_seeds::{Protection, PskcWriter, ReadOptions, Reader};
 //! use keyrig_token::{Digits, Secret, Token};
 //!
 //! # let dir = tempfile::tempdir()?;
@@ -30,12 +31,9 @@ mod entry;
 mod error;
 mod options;
 mod otpauth;
-mod output;
 mod pskc;
 mod reader;
 mod rows;
-pub mod table;
-mod text;
 mod write;
 
 pub use check::{Checker, Finding, Severity};
@@ -44,7 +42,6 @@ pub use convert::{Converter, Target};
 pub use entry::{Entry, Notice, Warning};
 pub use error::ReadError;
 pub use options::{Format, ReadOptions, SecretEncoding};
-pub use output::{OutputError, OutputFile};
 pub use pskc::{Protection, PskcWriter};
 pub use reader::Reader;
 pub use write::WriteError;

@@ -9,8 +9,8 @@ use zeroize::Zeroizing;
 
 use crate::encoding::{number, suite};
 use crate::error::Fault;
-use crate::table::{MAX_ROW, Row};
 use crate::{Entry, SecretEncoding, WriteError};
+use keyrig_files::table::{MAX_ROW, Row};
 
 /// Whether a line in `head` starts with a URI.
 pub(crate) fn is_list(head: &[u8]) -> bool {

@@ -8,10 +8,10 @@ use keyrig_token::{Kind, Secret, Suite};
 
 use crate::entry::Notices;
 use crate::error::{Fault, Placed};
-use crate::pskc::PskcReader;
+use crate::pskc::{PskcReader, declared_encoding};
 use crate::rows::RowReader;
-use crate::text::Text;
 use crate::{Entry, Format, Notice, ReadError, ReadOptions};
+use keyrig_files::{Peeked, decoded};
 
 /// The tokens of a seed file, one at a time and in constant memory. An error ends them.
 ///
@@ -46,7 +46,11 @@ impl Reader {
     ) -> Result<Self, ReadError> {
         let path = name.into();
         let mut notices = Notices::default();
-        let source = Text::new(source)
+        let source = Peeked::new(source)
+            .and_then(|raw| {
+                let encoding = declared_encoding(raw.head());
+                Peeked::new(decoded(raw, encoding))
+            })
             .map_err(|error| Fault::Io(error).into())
             .and_then(|text| Source::new(&path, text, &options, &mut notices))
             .map_err(|placed| ReadError::new(&path, placed))?;
@@ -134,7 +138,7 @@ impl Iterator for Reader {
 impl Source {
     fn new(
         path: &Path,
-        text: Text,
+        text: Peeked,
         options: &ReadOptions,
         notices: &mut Notices,
     ) -> Result<Self, Placed> {

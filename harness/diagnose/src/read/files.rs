@@ -7,7 +7,6 @@ use std::io::{self, Cursor, Read, Seek};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use encoding_rs_io::DecodeReaderBytes;
 use flate2::read::MultiGzDecoder;
 use jiff::Timestamp;
 use lzma_rust2::XzReader;
@@ -145,16 +144,13 @@ impl Walk<'_, '_> {
                 Box::new(XzReader::new_mem_limit(buffered, true, MAX_XZ_KIB))
             }
             _ if head.get(257..262) == Some(b"ustar") => return self.tar(name, &mut whole, depth),
-            [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => {
-                return (self.visit)(name, modified, &mut DecodeReaderBytes::new(whole));
-            }
             [b'{', b'\n', ..] | [b'{', b'\r', b'\n', ..] => {
                 return (self.visit)(name, modified, &mut Folded::new(whole));
             }
             _ => {
                 return match FOREIGN.iter().find(|(magic, _)| head.starts_with(magic)) {
                     Some((_, advice)) => Err(io::Error::other(*advice)),
-                    None => (self.visit)(name, modified, &mut whole),
+                    None => (self.visit)(name, modified, &mut keyrig_files::decoded(whole, None)),
                 };
             }
         };

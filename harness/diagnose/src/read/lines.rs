@@ -14,14 +14,14 @@ pub enum Line<'a> {
 }
 
 impl<'a> Line<'a> {
-    /// The line as text, with a JSON record unfolded; `None` if it is not text.
+    /// The line as text, with a JSON record unfolded; `None` if it is too long.
     #[inline]
     pub fn text(self) -> Option<Cow<'a, str>> {
         let line = match self {
             Self::Clean(line) => line,
             Self::Unchecked(bytes) => match clean(bytes) {
                 Some(line) => line,
-                None => return Some(mended(str::from_utf8(bytes).ok()?).into()),
+                None => return Some(mended(&String::from_utf8_lossy(bytes)).into()),
             },
             Self::TooLong => return None,
         };

@@ -8,7 +8,7 @@ use std::path::Path;
 use flate2::Compression;
 use flate2::write::GzEncoder;
 use jiff::Timestamp;
-use keyrig_seeds::OutputFile;
+use keyrig_files::OutputFile;
 
 pub struct Bundle<'a> {
     path: &'a Path,

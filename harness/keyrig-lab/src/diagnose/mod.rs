@@ -9,8 +9,8 @@ use std::process::ExitCode;
 
 use clap::{Args, Subcommand};
 use keyrig_diagnose::{Cause, Diagnosis, Options, Reproduction, Since, Verdict};
+use keyrig_files::OutputFile;
 use keyrig_scenario::{Outcome, Scenario, Status, Suite};
-use keyrig_seeds::OutputFile;
 use keyrig_token::{Class, Problem};
 use serde::Serialize;
 

@@ -7,9 +7,7 @@ mod stage;
 mod steps;
 
 use std::collections::BTreeMap;
-use std::fs::File;
-use std::io::{self, Read as _};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use keyrig_token::{Advice, Class};
 use serde::Deserialize;
@@ -32,33 +30,13 @@ pub struct Scenario {
 impl Scenario {
     /// Reads a file: one scenario, or one for each row of its table.
     pub fn read(path: &Path) -> Result<Vec<Self>, FormatError> {
-        let mut bytes = Vec::new();
-        File::open(path)
-            .and_then(|file| file.take(MAX_SIZE + 1).read_to_end(&mut bytes))
-            .map_err(|source| FormatError::Unreadable {
-                path: path.into(),
-                source,
-            })?;
-        if bytes.len() as u64 > MAX_SIZE {
-            return Err(FormatError::TooLarge { path: path.into() });
-        }
-        let encoding = encoding_rs::Encoding::for_bom(&bytes)
-            .map_or(encoding_rs::UTF_8, |(encoding, _)| encoding);
-        let (text, _, damaged) = encoding.decode(&bytes);
-        let text = if damaged {
-            encoding_rs::WINDOWS_1252.decode(&bytes).0
-        } else {
-            text
-        };
+        let text = keyrig_files::read_text(path, MAX_SIZE)?;
         Self::parse(&text, &path.display().to_string())
     }
 
     /// As [`Scenario::read`], from text that messages call `origin`.
     pub fn parse(text: &str, origin: &str) -> Result<Vec<Self>, FormatError> {
-        let text = &text
-            .trim_start_matches('\u{feff}')
-            .replace("\r\n", "\n")
-            .replace('\r', "\n");
+        let text = &text.replace("\r\n", "\n").replace('\r', "\n");
         let parse = || -> Result<Vec<Self>, Flaw> {
             let root = DeTable::parse(text)?;
             check::version(root.get_ref())?;
@@ -140,10 +118,8 @@ impl Scenario {
     reason = "the messages say what each variant and field is"
 )]
 pub enum FormatError {
-    #[error("cannot read {}: {source}", path.display())]
-    Unreadable { path: PathBuf, source: io::Error },
-    #[error("{} is larger than 1 MiB", path.display())]
-    TooLarge { path: PathBuf },
+    #[error(transparent)]
+    Read(#[from] keyrig_files::ReadError),
     #[error("{origin}, line {line}: {cause}")]
     Invalid {
         origin: String,
@@ -159,11 +135,10 @@ impl Advice for FormatError {
     }
 
     fn help(&self) -> Option<String> {
-        Some(match self {
-            Self::Unreadable { .. } => "check the path and its permissions".into(),
-            Self::TooLarge { .. } => "check that it is a scenario file, and split it if so".into(),
-            Self::Invalid { help, .. } => help.clone(),
-        })
+        match self {
+            Self::Read(error) => error.help(),
+            Self::Invalid { help, .. } => Some(help.clone()),
+        }
     }
 }
 

@@ -105,11 +105,9 @@ fn what_cannot_run_or_cannot_fail_is_refused() {
 fn a_file_reads_as_windows_saves_it() {
     let folder = tempfile::tempdir().unwrap();
     let text = format!("\u{feff}about = \"Zoë\"\n{SAMPLE}").replace('\n', "\r\n");
-    let latin_1 = text.chars().skip(1).map(|c| c as u8).collect();
     for bytes in [
         text.clone().into_bytes(),
         text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
-        latin_1,
     ] {
         let path = folder.path().join("s.toml");
         std::fs::write(&path, bytes).unwrap();

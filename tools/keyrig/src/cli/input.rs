@@ -5,6 +5,7 @@ use std::io::{self, IsTerminal, Read, Write};
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use keyrig_files::ReadError;
 use keyrig_token::{Class, Problem, Secret, SecretText, printable};
 use zeroize::Zeroizing;
 
@@ -21,32 +22,34 @@ pub struct Wanted<'a> {
 
 impl Wanted<'_> {
     /// The file's bytes less one trailing newline or, with no file, what is typed at a prompt.
+    /// A new one is refused if it holds what nobody would type to open its file later.
     pub fn bytes(self, file: Option<&Path>) -> Result<Secret, Problem> {
+        let Some(path) = file else {
+            return Ok(Secret::from(&self.text(None)?));
+        };
+        let raw = secret_file(path)?;
+        let line = &raw.expose()[..without_newline(raw.expose())];
+        match keyrig_files::passphrase_flaw(line) {
+            _ if line.is_empty() => Err(self.refuse(file, "is empty")),
+            Some(flaw) if self.new => Err(self.refuse(file, flaw)),
+            _ => Ok(Secret::new(line.to_vec())),
+        }
+    }
+
+    /// The file's text less one trailing newline or, with no file, what is typed at a prompt.
+    pub fn text(self, file: Option<&Path>) -> Result<SecretText, Problem> {
         let secret = match file {
             Some(path) => {
-                let raw = secret_file(path)?;
-                let raw = raw.expose();
-                let line = raw
-                    .strip_suffix(b"\r\n")
-                    .or_else(|| raw.strip_suffix(b"\n"));
-                Secret::new(line.unwrap_or(raw).to_vec())
+                let whole = secret_text(path)?;
+                let end = without_newline(whole.expose().as_bytes());
+                SecretText::new(whole.expose()[..end].into())
             }
-            None => Secret::from(&self.prompt()?),
+            None => self.prompt()?,
         };
         if secret.expose().is_empty() {
             return Err(self.refuse(file, "is empty"));
         }
         Ok(secret)
-    }
-
-    /// As [`Wanted::bytes`], for a secret that must be text. A byte order mark is dropped.
-    pub fn text(self, file: Option<&Path>) -> Result<SecretText, Problem> {
-        match str::from_utf8(self.bytes(file)?.expose()) {
-            Ok(text) => Ok(SecretText::new(
-                text.strip_prefix('\u{feff}').unwrap_or(text).to_owned(),
-            )),
-            Err(_) => Err(self.refuse(file, "is not UTF-8 text")),
-        }
     }
 
     fn prompt(self) -> Result<SecretText, Problem> {
@@ -87,7 +90,7 @@ impl Wanted<'_> {
         Problem::new(
             Class::Input,
             format!("the {name}{place} {fault}"),
-            format!("give {flag} a file that holds the {name} on one line"),
+            format!("give {flag} a file that holds the {name} on one line, in plain UTF-8"),
         )
     }
 }
@@ -128,6 +131,15 @@ pub fn secret_file(path: &Path) -> Result<Secret, Problem> {
     Ok(Secret::new(bytes.to_vec()))
 }
 
+/// The text of a [`secret_file`].
+pub fn secret_text(path: &Path) -> Result<SecretText, Problem> {
+    let text = keyrig_files::text(secret_file(path)?.expose());
+    let path = path.into();
+    Ok(SecretText::new(
+        text.map_err(|source| ReadError::NotText { path, source })?,
+    ))
+}
+
 /// Asks a yes-or-no question. Without a terminal the answer is no.
 pub fn confirm(question: &str) -> bool {
     let mut answer = String::new();
@@ -140,6 +152,12 @@ pub fn confirm(question: &str) -> bool {
 /// Whether someone is there to see a prompt and answer it.
 pub fn interactive() -> bool {
     io::stdin().is_terminal() && io::stderr().is_terminal()
+}
+
+/// The length of `bytes` less one trailing newline.
+fn without_newline(bytes: &[u8]) -> usize {
+    let line = bytes.strip_suffix(b"\r\n").or(bytes.strip_suffix(b"\n"));
+    line.unwrap_or(bytes).len()
 }
 
 const MAX_SECRET_FILE: usize = 4096;

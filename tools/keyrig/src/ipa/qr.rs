@@ -2,7 +2,7 @@
 
 use std::io::{self, IsTerminal, Write};
 
-use keyrig_seeds::OutputFile;
+use keyrig_files::OutputFile;
 use qrcodegen::QrCode;
 
 use crate::output;

@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use clap::Args;
 use jiff::SignedDuration;
 use keyrig_directory::{Concern, Finding};
-use keyrig_seeds::table;
+use keyrig_files::table;
 use keyrig_token::Problem;
 
 use super::change::Context;

@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use clap::Args;
 use data_encoding::HEXLOWER;
 use jiff::Timestamp;
-use keyrig_seeds::OutputFile;
+use keyrig_files::OutputFile;
 use keyrig_token::{Class, Hash, Kind, Problem, Secret, Suite, Token, random_bytes};
 use qrcodegen::{QrCode, QrCodeEcc};
 use serde_json::json;

@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 use keyrig_device::{Error, Key};
-use keyrig_seeds::{OutputFile, Protection, PskcWriter};
+use keyrig_files::OutputFile;
+use keyrig_seeds::{Protection, PskcWriter};
 use keyrig_station::{Job, JobError, Place, Stored};
 use keyrig_token::{Class, Problem, Secret, Token};
 
@@ -182,13 +183,9 @@ fn set_aside(path: &Path) -> String {
 
 /// The bytes that a file spells in hex, in UTF-8 or UTF-16, with or without `0x`, colons and blanks.
 pub fn hex_file(path: &Path, what: &str) -> Result<Secret, Problem> {
-    let raw = input::secret_file(path)?;
-    let marks: [&[u8]; 3] = [b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff"];
-    let text = marks
-        .iter()
-        .find_map(|mark| raw.expose().strip_prefix(*mark));
-    let mut digits = zeroize::Zeroizing::new(text.unwrap_or(raw.expose()).to_vec());
-    digits.retain(|byte| !b"\0:".contains(byte));
+    let text = input::secret_text(path)?;
+    let mut digits = zeroize::Zeroizing::new(text.expose().as_bytes().to_vec());
+    digits.retain(|&byte| byte != b':');
     let digits = digits.trim_ascii();
     Secret::from_hex(digits.strip_prefix(b"0x").unwrap_or(digits)).ok_or_else(|| {
         Problem::new(

@@ -5,7 +5,8 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{Args, ValueEnum};
-use keyrig_seeds::{Converter, Entry, Finding, Notice, OutputFile, Severity, Target, WriteError};
+use keyrig_files::OutputFile;
+use keyrig_seeds::{Converter, Entry, Finding, Notice, Severity, Target, WriteError};
 use keyrig_token::{Class, Problem};
 use serde::Serialize;
 

@@ -12,7 +12,7 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use clap::Subcommand;
-use keyrig_seeds::{OutputError, OutputFile};
+use keyrig_files::{OutputError, OutputFile};
 use keyrig_token::Problem;
 
 use crate::Global;

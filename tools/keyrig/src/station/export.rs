@@ -5,7 +5,8 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use clap::{Args, ValueEnum};
-use keyrig_seeds::{OutputFile, Protection};
+use keyrig_files::OutputFile;
+use keyrig_seeds::Protection;
 use keyrig_station::{Job, Method, Totals};
 use keyrig_token::{Class, Problem};
 use serde_json::json;

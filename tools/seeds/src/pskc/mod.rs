@@ -12,10 +12,11 @@ mod stream;
 mod tree;
 mod writer;
 
-use keyrig_token::Secret;
+use keyrig_token::{Secret, SecretText};
 pub(crate) use quirk::Quirk;
 pub(crate) use reader::PskcReader;
 pub use seal::Protection;
+pub(crate) use stream::declared_encoding;
 pub use writer::PskcWriter;
 
 /// The longest text or tag, in bytes.
@@ -30,10 +31,10 @@ pub(crate) const MAX_ITERATIONS: u32 = 10_000_000;
 const PSKC: &str = "urn:ietf:params:xml:ns:keyprov:pskc";
 const PKCS5: &str = "http://www.rsasecurity.com/rsalabs/pkcs/schemas/pkcs-5v2-0#";
 
-/// The bytes that a key file spells in hex, after any byte order mark.
+/// The bytes that a key file spells in hex.
 fn hex_key(file: &Secret) -> Option<Secret> {
-    let bytes = file.expose();
-    Secret::from_hex(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes))
+    let text = SecretText::new(keyrig_files::text(file.expose()).ok()?);
+    Secret::from_hex(text.expose().as_bytes())
 }
 
 /// A key's algorithm as its stem and its name, such as `hotp`.

@@ -7,8 +7,8 @@ use super::tree::Node;
 use super::{PSKC, Quirk};
 use crate::entry::Notices;
 use crate::error::{Fault, Placed, Quoted};
-use crate::text::Text;
 use crate::{Entry, Notice, ReadOptions};
+use keyrig_files::Peeked;
 
 pub(crate) struct PskcReader {
     stream: Stream,
@@ -26,11 +26,11 @@ pub(crate) struct PskcReader {
 
 impl PskcReader {
     /// Reads as far as the first key, so that the header is known.
-    pub fn new(text: Text, options: &ReadOptions, notices: &mut Notices) -> Result<Self, Placed> {
+    pub fn new(text: Peeked, options: &ReadOptions, notices: &mut Notices) -> Result<Self, Placed> {
         let head = text.head();
         let padded = !head.starts_with(b"<") && head.trim_ascii_start().starts_with(b"<?xml");
         let mut reader = Self {
-            stream: Stream::new(text)?,
+            stream: Stream::new(text),
             keyring: Keyring::default(),
             started: false,
             rfc: false,

@@ -2,7 +2,6 @@
 
 use std::io::{self, BufRead, Read};
 
-use encoding_rs::Encoding;
 use quick_xml::errors::{IllFormedError, SyntaxError};
 use quick_xml::escape::resolve_predefined_entity;
 use quick_xml::events::{BytesRef, BytesStart, Event};
@@ -12,7 +11,7 @@ use zeroize::Zeroizing;
 use super::MAX_FIELD;
 use super::tree::Tree;
 use crate::error::{Fault, Placed};
-use crate::text::Text;
+use keyrig_files::{Encoding, Peeked};
 
 pub(super) struct Stream {
     xml: quick_xml::Reader<Source>,
@@ -32,11 +31,7 @@ pub(super) enum Step {
 }
 
 impl Stream {
-    pub fn new(text: Text) -> Result<Self, Fault> {
-        let text = match declared_encoding(text.head()) {
-            Some(encoding) => text.decode_from(encoding).map_err(Fault::Io)?,
-            None => text,
-        };
+    pub fn new(text: Peeked) -> Self {
         let mut xml = quick_xml::Reader::from_reader(Source {
             text,
             buffer: Zeroizing::new(vec![0; 32 * 1024]),
@@ -47,11 +42,11 @@ impl Stream {
             refilled: 0,
         });
         xml.config_mut().expand_empty_elements = true;
-        Ok(Self {
+        Self {
             xml,
             event: Zeroizing::new(Vec::with_capacity(MAX_FIELD)),
             tree: Tree::new(),
-        })
+        }
     }
 
     pub fn line(&mut self) -> u64 {
@@ -106,7 +101,7 @@ impl Stream {
                 }
                 // A byte order mark may lead each of several documents in one file.
                 Event::Text(text)
-                    if tree.depth() == 0 && !text.chars().all(crate::table::is_blank) =>
+                    if tree.depth() == 0 && !text.chars().all(keyrig_files::table::is_blank) =>
                 {
                     return Err(Fault::Xml("there is text outside the root element".into()));
                 }
@@ -177,23 +172,20 @@ fn fault(error: Error, source: &mut Source) -> Fault {
     Fault::Xml(what)
 }
 
-/// The legacy encoding that the XML declaration names, unless an editor has since saved UTF-8.
-fn declared_encoding(head: &[u8]) -> Option<&'static Encoding> {
+/// The legacy encoding that the XML declaration names.
+pub(crate) fn declared_encoding(head: &[u8]) -> Option<&'static Encoding> {
     let mut xml = quick_xml::Reader::from_reader(head.trim_ascii_start());
     let Event::Decl(declaration) = xml.read_event().ok()? else {
         return None;
     };
     let encoding = Encoding::for_label(declaration.encoding()?.ok()?.as_bytes())?;
-    let is_utf8 = head
-        .utf8_chunks()
-        .next()
-        .is_some_and(|chunk| !chunk.valid().is_ascii());
-    (encoding.is_single_byte() && !is_utf8).then_some(encoding)
+    // A declaration that can be read byte by byte is not in UTF-16, whatever it says.
+    encoding.is_ascii_compatible().then_some(encoding)
 }
 
 /// A buffer that counts lines, and stops the parser from gathering an endless event.
 struct Source {
-    text: Text,
+    text: Peeked,
     buffer: Zeroizing<Vec<u8>>,
     at: usize,
     filled: usize,

@@ -5,8 +5,8 @@ use keyrig_token::{Kind, Suite, Token};
 use super::{serial, text};
 use crate::encoding::{number, suite};
 use crate::error::Fault;
-use crate::table::{Row, heading};
 use crate::{Entry, Format, ReadOptions, SecretEncoding, Warning};
+use keyrig_files::table::{Row, heading};
 
 /// What each column holds.
 pub(super) struct Columns {

@@ -3,8 +3,8 @@
 use super::columns::Columns;
 use super::{is_comment, is_version_2, yubico};
 use crate::error::Fault;
-use crate::table::{Row, is_rounded_number};
 use crate::{Format, SecretEncoding};
+use keyrig_files::table::{Row, is_rounded_number};
 
 /// The format of the first row that only one format could have written.
 pub(super) fn format<'a>(rows: impl Iterator<Item = &'a Row>) -> Result<Format, Fault> {

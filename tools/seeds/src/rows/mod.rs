@@ -13,9 +13,9 @@ use self::columns::Columns;
 pub(crate) use self::oath::write_oath;
 use crate::entry::Notices;
 use crate::error::{Fault, Placed};
-use crate::table::{self, Row};
-use crate::text::Text;
 use crate::{Entry, Format, Notice, ReadOptions, Warning, otpauth};
+use keyrig_files::Peeked;
+use keyrig_files::table::{self, Row};
 
 pub(crate) struct RowReader {
     pub format: Format,
@@ -28,7 +28,7 @@ pub(crate) struct RowReader {
 }
 
 impl RowReader {
-    pub fn new(path: &Path, text: Text, options: &ReadOptions) -> Result<Self, Placed> {
+    pub fn new(path: &Path, text: Peeked, options: &ReadOptions) -> Result<Self, Placed> {
         let stated = options
             .format
             .or_else(|| otpauth::is_list(text.head()).then_some(Format::Otpauth));

@@ -5,7 +5,7 @@ use std::io::Write;
 use keyrig_token::{Kind, Secret, Suite, Token};
 
 use crate::WriteError;
-use crate::table::{MAX_ROW, Writer, is_blank, is_rounded_number};
+use keyrig_files::table::{MAX_ROW, Writer, is_blank, is_rounded_number};
 
 /// Writes serial, secret, type, digits, counter or step, and hash.
 pub(crate) fn write_oath(

@@ -6,8 +6,8 @@ use super::detect::is_secret;
 use super::{serial, text};
 use crate::encoding::number;
 use crate::error::Fault;
-use crate::table::{Row, is_rounded_number};
 use crate::{Entry, Format, SecretEncoding, Warning};
+use keyrig_files::table::{Row, is_rounded_number};
 
 /// The log that `row` belongs to, if any.
 pub(super) fn format(row: &Row) -> Option<Format> {

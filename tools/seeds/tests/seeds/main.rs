@@ -2,12 +2,10 @@
 #![allow(clippy::unwrap_used, reason = "a helper that fails is a failed test")]
 
 mod check;
-mod output;
 mod properties;
 mod pskc;
 mod pskc_faults;
 mod rows;
-mod table;
 
 use std::io::Cursor;
 use std::path::Path;

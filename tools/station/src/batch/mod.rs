@@ -31,7 +31,8 @@ use crate::{Job, JobError, Journal, Profile, Roster, Row, RowState};
 /// ```
 /// use keyrig_device::Bus;
 /// use keyrig_emulator::{Model, Tray};
-/// use keyrig_seeds::{OutputFile, Protection};
+/// use keyrig_files::OutputFile;
+/// use keyrig_seeds::Protection;
 /// use keyrig_station::{Batch, Job, Roster};
 /// use keyrig_token::Secret;
 ///

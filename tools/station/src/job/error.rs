@@ -22,7 +22,10 @@ pub enum JobError {
     #[error("another process is using the job {}", path.display())]
     InUse { path: PathBuf },
     #[error("wrong passphrase for the job {}", path.display())]
-    WrongPassphrase { path: PathBuf },
+    WrongPassphrase {
+        path: PathBuf,
+        flaw: Option<&'static str>,
+    },
     #[error("the job {} is damaged or was edited: {what}", path.display())]
     Damaged { path: PathBuf, what: String },
     #[error("the job {} is closed, and its seeds and PINs are purged", path.display())]
@@ -50,6 +53,13 @@ impl Advice for JobError {
             }
             Self::Newer { .. } => "use the newer keyrig that wrote it",
             Self::InUse { .. } => "wait for it to end; `keyrig batch status` works meanwhile",
+            Self::WrongPassphrase {
+                flaw: Some(flaw), ..
+            } => {
+                return Some(format!(
+                    "the passphrase file {flaw}, which is the likely cause: save it as one line of plain UTF-8"
+                ));
+            }
             Self::WrongPassphrase { .. } => "give the passphrase with which the job was started",
             Self::Damaged { .. } => "keep this file, and restore the job from a backup",
             Self::Closed { .. } => "use the export made before closing, or start a new job",

@@ -4,7 +4,8 @@ use std::collections::HashMap;
 use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 
-use keyrig_seeds::{OutputError, OutputFile, Protection, PskcWriter, WriteError, table};
+use keyrig_files::{OutputError, OutputFile, table};
+use keyrig_seeds::{Protection, PskcWriter, WriteError};
 use keyrig_token::{Advice, Class, Token};
 use rusqlite::params;
 use serde::Serialize;

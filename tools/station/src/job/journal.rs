@@ -1,7 +1,7 @@
 //! The part of a job that anyone may read at any time: its rows and its audit trail.
 
-use std::fs::{self, File};
-use std::io::{self, Read};
+use std::fs;
+use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
@@ -41,12 +41,7 @@ impl Journal {
 
     /// Whether the file at `path` begins as a job does.
     pub fn is_job(path: &Path) -> bool {
-        let mut head = [0; 72];
-        // Reading from a pipe would take its first bytes from the next reader.
-        path.is_file()
-            && File::open(path).is_ok_and(|mut file| file.read_exact(&mut head).is_ok())
-            && head.starts_with(b"SQLite format 3\0")
-            && head[68..] == APPLICATION_ID.to_be_bytes()
+        keyrig_files::is_job(path)
     }
 
     /// The job's file.
@@ -271,6 +266,6 @@ pub struct AuditEntry {
 }
 
 /// "krig", in the SQLite header.
-pub(super) const APPLICATION_ID: i32 = 0x6b72_6967;
+pub(super) const APPLICATION_ID: i32 = keyrig_files::JOB_APPLICATION_ID;
 pub(super) const FORMAT: i32 = 1;
 const BUSY_TIMEOUT: Duration = Duration::from_secs(60);

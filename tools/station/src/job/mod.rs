@@ -152,6 +152,7 @@ impl Job {
         match sealer.open(&verifier, VERIFIER) {
             Some(_) => Ok(sealer),
             None => Err(JobError::WrongPassphrase {
+                flaw: keyrig_files::passphrase_flaw(passphrase.expose()),
                 path: journal.path.clone(),
             }),
         }

@@ -2,8 +2,6 @@
 
 mod parts;
 
-use std::fs::File;
-use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use keyrig_token::{Advice, Class};
@@ -34,20 +32,7 @@ pub struct Profile {
 impl Profile {
     /// Reads a TOML file.
     pub fn read(path: &Path) -> Result<Self, ProfileError> {
-        let mut bytes = Vec::new();
-        File::open(path)
-            .and_then(|file| file.take(MAX_FILE + 1).read_to_end(&mut bytes))
-            .map_err(|source| ProfileError::Io {
-                path: path.into(),
-                source,
-            })?;
-        if bytes.len() as u64 > MAX_FILE {
-            return Err(ProfileError::TooLarge { path: path.into() });
-        }
-        match encoding_rs::UTF_8.decode(&bytes) {
-            (text, _, false) => Self::parse(path, &text),
-            _ => Self::parse(path, &encoding_rs::WINDOWS_1252.decode(&bytes).0),
-        }
+        Self::parse(path, &keyrig_files::read_text(path, MAX_FILE)?)
     }
 
     /// Reads TOML, which messages call `name`.
@@ -162,10 +147,8 @@ pub enum Method {
 #[non_exhaustive]
 #[allow(missing_docs, reason = "each message says what its fields are")]
 pub enum ProfileError {
-    #[error("cannot read {}: {source}", path.display())]
-    Io { path: PathBuf, source: io::Error },
-    #[error("{} is longer than the 64 KiB that a profile may have", path.display())]
-    TooLarge { path: PathBuf },
+    #[error(transparent)]
+    Read(#[from] keyrig_files::ReadError),
     #[error("{} has format {format}, and this keyrig reads format 1", path.display())]
     Format { path: PathBuf, format: i64 },
     #[error("{}, line {line}: {cause}", path.display())]
@@ -189,8 +172,7 @@ impl Advice for ProfileError {
 
     fn help(&self) -> Option<String> {
         let help = match self {
-            Self::Io { .. } => "check the path and its permissions",
-            Self::TooLarge { .. } => "check that this is the right file",
+            Self::Read(error) => return error.help(),
             Self::Format { .. } => "use the keyrig that it was written for",
             Self::Syntax { .. } | Self::Setting { .. } => {
                 "correct the profile; docs/profiles.md lists every setting"

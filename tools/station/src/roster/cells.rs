@@ -1,6 +1,6 @@
 //! Logins and serials, as spreadsheets write them.
 
-use keyrig_seeds::table::is_rounded_number;
+use keyrig_files::table::is_rounded_number;
 use keyrig_token::printable;
 
 use super::RowFault;

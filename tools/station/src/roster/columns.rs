@@ -1,6 +1,6 @@
 //! Finds the header, and takes a user from each row under it.
 
-use keyrig_seeds::table::heading;
+use keyrig_files::table::heading;
 
 use super::{Line, RosterEntry, RowFault, cells};
 

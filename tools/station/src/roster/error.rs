@@ -3,7 +3,7 @@
 use std::io;
 use std::path::PathBuf;
 
-use keyrig_seeds::table;
+use keyrig_files::table;
 use keyrig_token::{Advice, Class};
 
 /// Why a roster was refused.

@@ -11,7 +11,7 @@ use std::hash::Hash;
 use std::io::{Cursor, Read};
 use std::path::{Path, PathBuf};
 
-use keyrig_seeds::table;
+use keyrig_files::table;
 use serde::Serialize;
 
 use self::columns::Columns;

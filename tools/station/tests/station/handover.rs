@@ -1,6 +1,7 @@
 use std::fs;
 
-use keyrig_seeds::{OutputFile, Protection};
+use keyrig_files::OutputFile;
+use keyrig_seeds::Protection;
 use keyrig_station::{Batch, HandoverError, JobError, Place, Roster, Step};
 use rusqlite::Connection;
 

@@ -3,7 +3,7 @@ use std::num::NonZeroU32;
 
 use keyrig_device::{Error, Pin};
 use keyrig_emulator::{Fault, Model};
-use keyrig_seeds::OutputFile;
+use keyrig_files::OutputFile;
 use keyrig_station::{Place, Step};
 use keyrig_token::SecretText;
 

@@ -256,9 +256,7 @@ fn subject_key(certificate: &Certificate) -> Option<PublicKey> {
 
 /// Takes PEM as it gets saved: with comments, any line ends or width, or in UTF-16.
 fn read_pem(file: &[u8]) -> Option<Vec<Certificate>> {
-    let text: String = (file.iter().filter(|byte| byte.is_ascii_graphic()))
-        .map(|&byte| char::from(byte))
-        .collect();
+    let text: String = keyrig_files::text(file).ok()?.split_whitespace().collect();
     let parse = |block: &str| {
         let (body, _) = block.split_once("-----ENDCERTIFICATE-----")?;
         Certificate::from_der(&BASE64.decode(body.as_bytes()).ok()?).ok()

@@ -1,8 +1,6 @@
 //! `fido enroll`, `verify`, `list` and `delete`.
 
-use std::fs::File;
-use std::io::Read;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{ArgGroup, Args};
@@ -102,10 +100,12 @@ impl Enroll {
         let allowed = self.aaguid.iter().copied();
         let trust = allowed.fold(Trust::default(), Trust::with_aaguid);
         self.roots.iter().try_fold(trust, |trust, path| {
-            trust.with_roots(&read_roots(path)?).map_err(|error| {
-                let cause = format!("{}: {error}", path.display());
-                Problem::new(Class::Input, cause, "name the maker's attestation roots")
-            })
+            trust
+                .with_roots(&keyrig_files::read_bytes(path, 4 << 20)?)
+                .map_err(|error| {
+                    let cause = format!("{}: {error}", path.display());
+                    Problem::new(Class::Input, cause, "name the maker's attestation roots")
+                })
         })
     }
 }
@@ -202,22 +202,6 @@ impl Delete {
 
 fn toucher(key: &Key, why: &str) -> impl Fn() {
     move || output::progress(format_args!("Touch {key} {why}."))
-}
-
-fn read_roots(path: &Path) -> Result<Vec<u8>, Problem> {
-    const MAX: usize = 4 << 20;
-    let mut bytes = Vec::new();
-    let read = File::open(path).and_then(|file| file.take(MAX as u64 + 1).read_to_end(&mut bytes));
-    let cause = match read {
-        Ok(..=MAX) => return Ok(bytes),
-        Ok(_) => format!("{} is larger than 4 MiB", path.display()),
-        Err(error) => format!("cannot read {}: {error}", path.display()),
-    };
-    Err(Problem::new(
-        Class::Input,
-        cause,
-        "name a file of certificates",
-    ))
 }
 
 fn algorithms() -> impl TypedValueParser<Value = Algorithm> {

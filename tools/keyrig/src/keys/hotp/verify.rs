@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 
 use clap::{ArgGroup, Args};
 use keyrig_device::{Interface, Key, Match, Slot, match_token};
-use keyrig_seeds::{Format, OutputFile, Protection, ReadOptions, Reader};
+use keyrig_files::OutputFile;
+use keyrig_seeds::{Format, Protection, ReadOptions, Reader};
 use keyrig_station::Place;
 use keyrig_token::{Class, Kind, Problem, Token};
 use serde_json::json;

@@ -6,7 +6,6 @@
 use std::io::{self, BufRead};
 
 use super::{MAX_ROW, is_formula};
-use crate::text::decode;
 
 pub(super) struct Splitter<R> {
     source: R,
@@ -61,7 +60,7 @@ impl<R: BufRead> Splitter<R> {
                 _ if line_break => break,
                 _ if length > MAX_ROW => return Err(Fault::TooLong),
                 _ if byte == self.separator => {
-                    cells.push(clean(&cell));
+                    cells.push(clean(&cell)?);
                     cell.clear();
                     state = State::Start;
                 }
@@ -77,7 +76,7 @@ impl<R: BufRead> Splitter<R> {
                 }
             }
         }
-        cells.push(clean(&cell));
+        cells.push(clean(&cell)?);
         Ok(Some(cells))
     }
 }
@@ -92,18 +91,18 @@ enum State {
 }
 
 /// Takes off outer blanks, and the wrappings that keep a cell as text in a spreadsheet.
-fn clean(cell: &[u8]) -> String {
-    let cell = decode(cell);
+fn clean(cell: &[u8]) -> Result<String, Fault> {
+    let cell = str::from_utf8(cell).map_err(|_| Fault::Binary)?;
     let cell = cell.trim_matches(is_blank);
     let guarded = cell.strip_prefix('\'').filter(|rest| is_formula(rest));
     let literal = || {
         let inner = cell.strip_prefix("=\"")?.strip_suffix('"')?;
         (!inner.contains('"')).then_some(inner)
     };
-    guarded.or_else(literal).unwrap_or(cell).to_owned()
+    Ok(guarded.or_else(literal).unwrap_or(cell).to_owned())
 }
 
 /// White space, and the invisible characters that pasting leaves behind.
-pub(crate) fn is_blank(c: char) -> bool {
+pub fn is_blank(c: char) -> bool {
     c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}')
 }

@@ -9,7 +9,7 @@ use keyrig_token::{Advice, Class};
 
 use super::MAX_ROW;
 use super::split::{Fault, Splitter};
-use crate::text::Text;
+use crate::{Peeked, decoded};
 
 /// The rows of a table, one at a time. Blank rows are left out, and an error ends the rows.
 ///
@@ -18,7 +18,7 @@ use crate::text::Text;
 /// 64 KiB. Titles, comments and headers are rows like any other.
 pub struct Reader {
     path: PathBuf,
-    splitter: Option<Splitter<BufReader<Text>>>,
+    splitter: Option<Splitter<BufReader<Peeked>>>,
 }
 
 impl Reader {
@@ -37,21 +37,22 @@ impl Reader {
         source: impl Read + Send + 'static,
     ) -> Result<Self, Error> {
         let path = name.into();
-        match Text::new(source) {
+        match Peeked::new(decoded(source, None)) {
             Ok(text) => Self::from_text(path, text),
             Err(source) => Err(Error::Io { path, source }),
         }
     }
 
     /// Reads each line as one cell.
-    pub(crate) fn lines(path: PathBuf, text: Text) -> Self {
+    pub fn lines(path: PathBuf, text: Peeked) -> Self {
         Self {
             path,
             splitter: Some(Splitter::new(BufReader::new(text), 0)),
         }
     }
 
-    pub(crate) fn from_text(path: PathBuf, mut text: Text) -> Result<Self, Error> {
+    /// Reads text that is already decoded.
+    pub fn from_text(path: PathBuf, mut text: Peeked) -> Result<Self, Error> {
         if text.head().starts_with(b"PK\x03\x04") || text.head().starts_with(b"\xd0\xcf\x11\xe0") {
             return Err(Error::Workbook { path });
         }
@@ -127,7 +128,7 @@ pub enum Error {
     Io { path: PathBuf, source: io::Error },
     #[error("{} is a workbook or an archive, not text", path.display())]
     Workbook { path: PathBuf },
-    #[error("{}, line {line}: this is binary data, not text", path.display())]
+    #[error("{}, line {line}: the text is not UTF-8", path.display())]
     Binary { path: PathBuf, line: u64 },
     #[error("{}, line {line}: a quotation mark is never closed", path.display())]
     Quote { path: PathBuf, line: u64 },

@@ -1,7 +1,7 @@
 //! Output files that may hold secrets.
 
 use std::fs::{self, File};
-use std::io::{self, BufWriter, ErrorKind, Write};
+use std::io::{self, BufWriter, ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
 
 use keyrig_token::{Advice, Class};
@@ -9,8 +9,8 @@ use tempfile::{Builder, TempPath};
 
 /// A file of mode 0600 that appears whole, at [`commit`](Self::commit), or not at all.
 ///
-/// Open it before the work starts: a clash or a directory that cannot be written is found then.
-/// On Linux it has no name until it is committed, so even `kill -9` leaves nothing behind.
+/// Open it before the work starts: a name that is taken or a directory that cannot be written is found then.
+/// It has no name until it is committed, so even `kill -9` leaves nothing behind.
 #[derive(Debug)]
 pub struct OutputFile {
     path: PathBuf,
@@ -26,7 +26,7 @@ impl OutputFile {
         Self::open(path.as_ref(), false)
     }
 
-    /// Starts a file that at the commit takes the place of any regular file at `path`.
+    /// Starts a file that at the commit takes the place of any regular file at `path`, except a job.
     pub fn replace(path: impl AsRef<Path>) -> Result<Self, OutputError> {
         Self::open(path.as_ref(), true)
     }
@@ -39,6 +39,9 @@ impl OutputFile {
     /// Syncs the file, gives it its name and syncs its directory.
     pub fn commit(self) -> Result<(), OutputError> {
         let path = self.path.clone();
+        if is_job(&path) {
+            return Err(OutputError::Job { path });
+        }
         self.publish().map_err(|source| match source.kind() {
             ErrorKind::AlreadyExists => OutputError::Exists { path },
             _ => OutputError::Write { path, source },
@@ -52,7 +55,13 @@ impl OutputFile {
         match fs::symlink_metadata(&path) {
             _ if names_a_directory => return Err(OutputError::NotAFile { path }),
             Ok(found) if !found.is_file() => return Err(OutputError::NotAFile { path }),
+            Ok(_) if is_job(&path) => return Err(OutputError::Job { path }),
             Ok(_) if !replace => return Err(OutputError::Exists { path }),
+            // A file that cannot be read may be someone else's job.
+            Ok(_) => drop(File::open(&path).map_err(|source| OutputError::Create {
+                path: path.clone(),
+                source,
+            })?),
             Err(source) if source.kind() != ErrorKind::NotFound => {
                 return Err(OutputError::Create { path, source });
             }
@@ -112,11 +121,12 @@ impl Write for OutputFile {
 
 /// Why an [`OutputFile`] did not appear.
 #[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
 #[allow(missing_docs, reason = "the messages describe the fields")]
 pub enum OutputError {
     #[error("{} already exists", path.display())]
     Exists { path: PathBuf },
+    #[error("{} is a job, and may hold the only copy of its secrets", path.display())]
+    Job { path: PathBuf },
     #[error("{} is a directory, a link or a device", path.display())]
     NotAFile { path: PathBuf },
     #[error("cannot create {}: {source}", path.display())]
@@ -136,13 +146,26 @@ impl Advice for OutputError {
     fn help(&self) -> Option<String> {
         let help = match self {
             Self::Exists { .. } => "choose another name, or move that file away",
-            Self::NotAFile { .. } => "name a new file",
+            Self::Job { .. } | Self::NotAFile { .. } => "name a new file",
             Self::Create { .. } => "check that the directory exists and that you may write to it",
             Self::Write { .. } => "check that the disk has room",
         };
         Some(help.into())
     }
 }
+
+/// Whether `path` is a job's file.
+pub fn is_job(path: &Path) -> bool {
+    let mut head = [0; 72];
+    // Reading from a pipe would take its first bytes from the next reader.
+    path.is_file()
+        && File::open(path).is_ok_and(|mut file| file.read_exact(&mut head).is_ok())
+        && head.starts_with(b"SQLite format 3\0")
+        && head[68..] == JOB_APPLICATION_ID.to_be_bytes()
+}
+
+/// The SQLite `application_id` of a job.
+pub const JOB_APPLICATION_ID: i32 = 0x6b72_6967;
 
 fn directory(path: &Path) -> &Path {
     path.parent()
@@ -156,7 +179,6 @@ fn drafts() -> Builder<'static, 'static> {
     builder
 }
 
-#[cfg(target_os = "linux")]
 mod unnamed {
     use std::os::fd::AsRawFd;
 
@@ -177,18 +199,5 @@ mod unnamed {
 
     fn handle(file: &File) -> PathBuf {
         format!("/proc/self/fd/{}", file.as_raw_fd()).into()
-    }
-}
-
-#[cfg(not(target_os = "linux"))]
-mod unnamed {
-    use super::{ErrorKind, File, Path, io};
-
-    pub fn open(_: &Path) -> Option<File> {
-        None
-    }
-
-    pub fn link(_: &File, _: &Path) -> io::Result<()> {
-        Err(ErrorKind::Unsupported.into())
     }
 }

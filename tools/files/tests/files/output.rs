@@ -2,7 +2,7 @@ use std::fs;
 use std::io::Write;
 use std::os::unix::fs::{PermissionsExt, symlink};
 
-use keyrig_seeds::{OutputError, OutputFile};
+use keyrig_files::{OutputError, OutputFile};
 
 #[test]
 fn a_file_appears_private_and_only_at_the_commit() {
@@ -60,4 +60,17 @@ fn a_place_that_cannot_take_a_file_is_found_at_once() {
     }
     let opened = OutputFile::create(dir.path().join("absent/out"));
     assert!(matches!(opened, Err(OutputError::Create { .. })));
+}
+
+#[test]
+fn a_job_is_never_replaced() {
+    let dir = tempfile::tempdir().unwrap();
+    let path = dir.path().join("out");
+    let late = OutputFile::replace(&path).unwrap();
+    let job = [&b"SQLite format 3\0"[..], &[0; 52], b"krig"].concat();
+    fs::write(&path, &job).unwrap();
+    assert!(matches!(late.commit(), Err(OutputError::Job { .. })));
+    let early = OutputFile::replace(&path);
+    assert!(matches!(early, Err(OutputError::Job { .. })));
+    assert_eq!(fs::read(&path).unwrap(), job);
 }

@@ -1,7 +1,7 @@
 //! Delimited text as people save it, and CSV that is safe to open in a spreadsheet.
 //!
 //! ```
-//! use keyrig_seeds::table::{Reader, Writer};
+//! use keyrig_files::table::{Reader, Writer};
 //!
 //! let mut writer = Writer::new(Vec::new());
 //! writer.row(["user", "name"])?;
@@ -21,7 +21,7 @@ mod split;
 use std::io::{self, BufWriter, Write};
 
 pub use reader::{Error, Reader, Row};
-pub(crate) use split::is_blank;
+pub use split::is_blank;
 
 /// The longest row that is read, in bytes.
 pub const MAX_ROW: usize = 64 * 1024;
