@@ -21,5 +21,6 @@ def __getattr__(name: str) -> object:
 
 
 __path__: list[str] = []
-for _module in ("account", "client", "crypto", "key", "kra", "system", "util"):
+_MODULES = "account acme authority ca cert client crypto info key kra profile subsystem system util"
+for _module in _MODULES.split():
     sys.modules[f"pki.{_module}"] = sys.modules[__name__]

@@ -33,8 +33,9 @@ impl Replica {
                     .with("nsds5ReplicaBackoffMax", ["1"]),
             ])?;
         }
-        first
-            .apply(&[agreement(&second, &password)?.with("nsds5BeginReplicaRefresh", ["start"])])?;
+        // An agreement that is added with this value fills its peer anew each time it is resumed.
+        let fill = Change::modify(&agreement_dn()).replace("nsds5BeginReplicaRefresh", ["start"]);
+        first.apply(&[agreement(&second, &password)?, fill])?;
         poll("the replica to be filled", || {
             let found = first.search(
                 &agreement_dn(),

@@ -157,7 +157,7 @@ impl Connector {
 impl Directory {
     /// Whether logging in again is safe. A password that ends in a code would be refused, and
     /// each refusal counts towards locking the account.
-    pub(crate) fn can_log_in_again(&self) -> bool {
+    pub fn can_log_in_again(&self) -> bool {
         self.connector.login.as_ref().is_none_or(|(who, _)| {
             let tokens = self.tokens_of(&self.bind_dn(who));
             tokens.is_ok_and(|tokens| tokens.iter().all(|token| token.disabled))

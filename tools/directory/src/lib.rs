@@ -33,6 +33,7 @@ mod guard;
 mod handover;
 mod import;
 mod indicators;
+mod keys;
 mod lost;
 mod manage;
 mod mark;
