@@ -1,12 +1,14 @@
 //! What can go wrong with a key, and what to do about it.
 
+use std::io;
+use std::path::PathBuf;
+
 use keyrig_token::{Advice, Class};
 
-use crate::{Application, Interface, Slot};
+use crate::{Action, Application, Firmware, Interface, Slot};
 
 /// A key is missing, unsuitable, or has refused. `key` names it as people would.
 #[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
 #[allow(missing_docs, reason = "the messages say what each field is")]
 pub enum Error {
     #[error(transparent)]
@@ -21,6 +23,12 @@ pub enum Error {
     Several { count: usize },
     #[error("{port} holds a card that is not a security key")]
     NotAKey { port: String },
+    #[error("{key} has NFC restricted, as a new key has until its first use over USB")]
+    NfcRestricted { key: String },
+    #[error("another keyrig is working on {key}")]
+    InUse { key: String },
+    #[error("cannot lock {}: {source}", path.display())]
+    Lock { path: PathBuf, source: io::Error },
     #[error("no permission to open {node}")]
     Denied { node: String },
     #[error("the smart-card service, pcscd, is not running")]
@@ -48,6 +56,7 @@ pub enum Error {
     SwitchedOff {
         key: String,
         application: Application,
+        firmware: Firmware,
     },
     #[error("{what} {rule}")]
     Invalid { what: &'static str, rule: String },
@@ -55,6 +64,9 @@ pub enum Error {
     NoTouch { key: String },
     #[error("{key} acknowledged {what}, but did not keep it")]
     WriteLost { key: String, what: String },
+    /// The key may hold the old value or the new.
+    #[error("{key} does not show whether it kept {what}")]
+    Unconfirmed { key: String, what: String },
     #[error("{key} has no room for another {what}")]
     Full { key: String, what: &'static str },
 
@@ -64,11 +76,7 @@ pub enum Error {
     Empty { key: String, slot: Slot },
     /// The key is unchanged. It gives no reason.
     #[error("{key} refused to {action}")]
-    Refused {
-        key: String,
-        action: String,
-        causes: &'static str,
-    },
+    Refused { key: String, action: Action },
 
     #[error("the OATH application of {key} needs its password")]
     OathLocked { key: String },
@@ -87,6 +95,8 @@ pub enum Error {
     PinSet { key: String },
     #[error("the PIN for {key} must have at least {least} characters")]
     PinTooShort { key: String, least: usize },
+    #[error("the PIN for {key} must have at most {most} characters")]
+    PinTooLong { key: String, most: usize },
     #[error("the PIN of {key} is wrong; tries left: {tries_left}")]
     WrongPin { key: String, tries_left: u32 },
     #[error("{key} has had three wrong PINs in a row{}", tries_note(*tries_left))]
@@ -106,16 +116,71 @@ pub enum Error {
     Untrusted { key: String, reason: String },
     #[error("{key} takes a reset only in its first seconds after being plugged in")]
     ResetTooLate { key: String },
+    #[error("{key} takes no FIDO2 reset while its PIV application is in use")]
+    ResetBlocked { key: String },
+    #[error("{key} takes a reset only over {}", allowed.join(" or ").to_uppercase())]
+    ResetElsewhere { key: String, allowed: Vec<String> },
 }
 
 impl Error {
     /// Whether a write that failed this way surely left the key as it was. After any other failure,
     /// the key may hold either the old value or the new.
     pub fn changed_nothing(&self) -> bool {
-        !matches!(
-            self,
-            Self::Tray(_) | Self::Busy { .. } | Self::Unplugged { .. } | Self::Protocol { .. }
-        )
+        match self {
+            Self::Tray(_)
+            | Self::Busy { .. }
+            | Self::Unplugged { .. }
+            | Self::Protocol { .. }
+            | Self::Unconfirmed { .. } => false,
+            Self::Enumerate { .. }
+            | Self::NoKeys
+            | Self::NotFound { .. }
+            | Self::Several { .. }
+            | Self::NotAKey { .. }
+            | Self::NfcRestricted { .. }
+            | Self::InUse { .. }
+            | Self::Lock { .. }
+            | Self::Denied { .. }
+            | Self::NoCardService
+            | Self::CardServiceDenied
+            | Self::CardHeld { .. }
+            | Self::NoInterface { .. }
+            | Self::NoReader { .. }
+            | Self::WrongKey { .. }
+            | Self::Unsupported { .. }
+            | Self::SwitchedOff { .. }
+            | Self::Invalid { .. }
+            | Self::NoTouch { .. }
+            | Self::WriteLost { .. }
+            | Self::Full { .. }
+            | Self::Occupied { .. }
+            | Self::Empty { .. }
+            | Self::Refused { .. }
+            | Self::OathLocked { .. }
+            | Self::WrongOathPassword { .. }
+            | Self::EntryExists { .. }
+            | Self::NoEntry { .. }
+            | Self::PinRequired { .. }
+            | Self::PinNotSet { .. }
+            | Self::PinSet { .. }
+            | Self::PinTooShort { .. }
+            | Self::PinTooLong { .. }
+            | Self::WrongPin { .. }
+            | Self::PinNeedsReplug { .. }
+            | Self::PinBlocked { .. }
+            | Self::PinChangeRequired { .. }
+            | Self::NoCredential { .. }
+            | Self::WrongSignature { .. }
+            | Self::Untrusted { .. }
+            | Self::ResetTooLate { .. }
+            | Self::ResetBlocked { .. }
+            | Self::ResetElsewhere { .. } => true,
+        }
+    }
+
+    /// Whether the key refused a change that a slot's access code would guard against.
+    pub fn may_need_access_code(&self) -> bool {
+        matches!(self, Self::Refused { action, .. } if action.takes_access_code())
     }
 
     /// This failure of the check that follows an acknowledged write. Only [`Error::WriteLost`]
@@ -132,6 +197,11 @@ impl Error {
             what,
             rule: rule.into(),
         }
+    }
+
+    pub(crate) fn refused(key: &str, action: Action) -> Self {
+        let key = key.into();
+        Self::Refused { key, action }
     }
 
     pub(crate) fn unsupported(key: &str, feature: impl Into<String>) -> Self {
@@ -170,6 +240,7 @@ impl Advice for Error {
             | Self::CardHeld { .. }
             | Self::NoInterface { .. }
             | Self::NoReader { .. }
+            | Self::NfcRestricted { .. }
             | Self::SwitchedOff { .. } => Class::Missing,
             Self::Several { .. }
             | Self::Unsupported { .. }
@@ -181,6 +252,9 @@ impl Advice for Error {
             | Self::PinNotSet { .. }
             | Self::PinSet { .. }
             | Self::PinTooShort { .. }
+            | Self::PinTooLong { .. }
+            | Self::ResetBlocked { .. }
+            | Self::ResetElsewhere { .. }
             | Self::EntryExists { .. }
             | Self::NoEntry { .. } => Class::Input,
             _ => Class::Failed,
@@ -196,6 +270,9 @@ impl Advice for Error {
             }
             Self::Several { .. } => "choose one with --serial or --port; `keyrig list` shows them",
             Self::NotAKey { .. } => "take the card off the reader",
+            Self::NfcRestricted { .. } => "plug it into USB for a few seconds",
+            Self::InUse { .. } => "wait for that command to end, or stop it",
+            Self::Lock { .. } => "check that you may write in its directory, and read the file",
             Self::Denied { .. } => {
                 "run `keyrig check --udev-rule | sudo tee /etc/udev/rules.d/70-keyrig.rules`, \
                  then plug the key in again"
@@ -212,15 +289,19 @@ impl Advice for Error {
                 "`keyrig check` tells whether it is switched off or its driver is missing"
             }
             Self::NoReader { .. } => {
-                "install pcscd's CCID driver, and keep to its limit of 16 readers; if GnuPG holds \
-                 the key, run `gpgconf --kill scdaemon` and plug it in again"
+                "install pcscd's CCID driver, and before pcsc-lite 2.5 use at most 16 readers; \
+                 if GnuPG holds the key, run `gpgconf --kill scdaemon` and plug it in again"
             }
             Self::Busy { .. } => "close other programs that use the key, or plug it in again",
             Self::Unplugged { .. } | Self::WrongKey { .. } | Self::WriteLost { .. } => {
                 "plug the key in again and repeat the command"
             }
+            Self::Unconfirmed { .. } => "plug the key into USB, and repeat the command",
             Self::Protocol { .. } => "plug the key in again; if this persists, try another key",
             Self::Unsupported { .. } => "use another model; `keyrig list` shows what each key has",
+            Self::SwitchedOff { firmware, .. } if firmware.0 < 5 => {
+                "switch it on with `ykman config mode OTP+FIDO+CCID`, and plug the key in again"
+            }
             Self::SwitchedOff { application, .. } => {
                 return Some(format!(
                     "switch it on with `ykman config usb --enable {application}` (or `config nfc`)"
@@ -236,7 +317,9 @@ impl Advice for Error {
                 ));
             }
             Self::Empty { .. } => "`keyrig list` shows which slots are programmed",
-            Self::Refused { causes, .. } => return Some(format!("likely causes: {causes}")),
+            Self::Refused { action, .. } => {
+                return Some(format!("likely causes: {}", action.causes()));
+            }
             Self::OathLocked { .. } => "pass --password-file FILE",
             Self::WrongOathPassword { .. } => {
                 "try again; `keyrig oath reset` removes the password along with every entry"
@@ -250,6 +333,7 @@ impl Advice for Error {
             }
             Self::PinNotSet { .. } => "set one with `keyrig fido pin`",
             Self::PinTooShort { .. } => "choose a longer one with `keyrig fido pin`",
+            Self::PinTooLong { .. } => "choose a shorter one",
             Self::WrongPin { .. } => {
                 "do not guess: at 0 only a reset, which destroys every credential, helps"
             }
@@ -262,6 +346,10 @@ impl Advice for Error {
             Self::WrongSignature { .. } => "enroll the key again, and replace the mapping",
             Self::Untrusted { .. } => "use an approved key, or check the roots and AAGUIDs given",
             Self::ResetTooLate { .. } => "repeat the command, and plug the key in again when asked",
+            Self::ResetBlocked { .. } => {
+                "`ykman config reset` resets the whole key, and destroys its PIV keys too"
+            }
+            Self::ResetElsewhere { .. } => "connect it that way, and repeat the command",
         };
         Some(help.into())
     }

@@ -30,6 +30,21 @@ pub struct Info {
     pub oath: Support,
     /// CTAP 2.
     pub fido2: Support,
+    /// Whether it is deaf to NFC until it next gets power over USB.
+    pub nfc_restricted: bool,
+    #[serde(skip)]
+    pub(crate) has_nfc: bool,
+    /// Whether its settings need a lock code.
+    #[serde(skip)]
+    pub(crate) config_locked: bool,
+    /// Whether FIDO2 answers on its card over USB too, as it can from firmware 5.8.
+    #[serde(skip)]
+    pub(crate) fido_on_card: bool,
+    #[serde(skip)]
+    pub(crate) fido_reset_blocked: bool,
+    /// Whether FIDO2 shares its PIN with PIV, as on a Bio Multi-protocol Edition.
+    #[serde(skip)]
+    pub(crate) shares_pin: bool,
 }
 
 impl Info {
@@ -49,6 +64,12 @@ impl Info {
         token.manufacturer = self.yubico.then(|| "Yubico".into());
         token.model = Some(self.model.clone());
         token
+    }
+
+    /// Whether its card may show the slots as they were at power-up. Yubico's library says so of
+    /// 5.0 to 5.4.2, and its tests of 4.0 to 5.4.
+    pub(crate) fn has_stale_card(&self) -> bool {
+        (Firmware(4, 0, 0)..Firmware(5, 5, 0)).contains(&self.firmware)
     }
 
     pub(crate) fn of_yubikey(device: &DeviceInfo, transport: Transport) -> Self {
@@ -72,6 +93,12 @@ impl Info {
             otp: support(Capability::OTP),
             oath: support(Capability::OATH),
             fido2: support(Capability::FIDO2),
+            nfc_restricted: device.config.nfc_restricted == Some(true),
+            has_nfc: device.has_transport(Transport::Nfc),
+            config_locked: device.is_locked,
+            fido_on_card: support(Capability::FIDOCCID) == Support::On,
+            fido_reset_blocked: device.reset_blocked.contains(Capability::FIDO2),
+            shares_pin: device.form_factor.is_bio() && support(Capability::PIV) == Support::On,
         }
     }
 
@@ -87,6 +114,12 @@ impl Info {
             otp: Support::Absent,
             oath: Support::Absent,
             fido2: if fido2 { Support::On } else { Support::Absent },
+            nfc_restricted: false,
+            has_nfc: nfc,
+            config_locked: false,
+            fido_on_card: false,
+            fido_reset_blocked: false,
+            shares_pin: false,
         }
     }
 }

@@ -21,6 +21,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod action;
 mod bus;
 mod error;
 mod fido;
@@ -31,14 +32,15 @@ mod slots;
 mod survey;
 mod typed;
 
+pub use action::Action;
 pub use bus::{Bus, Interface, Packets, Port};
 pub use error::Error;
 pub use fido::{
     Aaguid, Algorithm, Attestation, Discoverable, Enrolled, Enrollment, Fido, FidoInfo, Mapping,
-    Pin, PinState, Policy, Trust,
+    Pin, PinState, Policy, Prompt, Trust,
 };
 pub use info::{Application, Firmware, Info, Support, new_token_id};
-pub use key::Key;
+pub use key::{Key, KeyLock, Sign};
 pub use oath::{Oath, OathEntry, OathListing};
 pub use slots::{Access, AccessCode, Hotp, Layout, Pacing, Settings, Slot, Slots};
 pub use survey::Survey;

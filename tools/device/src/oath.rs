@@ -9,7 +9,7 @@ use yubikit::smartcard::SmartCardError;
 
 use crate::bus::CardLink;
 use crate::key::from_card;
-use crate::{Error, Firmware, Key};
+use crate::{Action, Error, Firmware, Key};
 
 /// An open connection to a key's OATH application. It keeps other programs off the card.
 pub struct Oath {
@@ -80,7 +80,7 @@ impl Oath {
             return Err(Error::unsupported(&self.key, "SHA-512"));
         }
         if self.fips && firmware >= Firmware(5, 7, 0) && !self.session.has_key() {
-            return Err(refused(&self.key));
+            return Err(Error::refused(&self.key, Action::ChangeOath));
         }
         // This firmware takes a name for any longer one that begins with it.
         let by_prefix = (Firmware(4, 0, 0)..Firmware(4, 3, 5)).contains(&firmware);
@@ -317,17 +317,8 @@ fn explain(key: &str, error: OathError) -> Error {
             key: key.into(),
             what: "OATH entry",
         },
-        (Some(0x6985), _) => refused(key),
+        (Some(0x6985), _) => Error::refused(key, Action::ChangeOath),
         (_, OathError::Connection(error)) => from_card(key, error),
         (_, other) => Error::protocol(key, other),
-    }
-}
-
-fn refused(key: &str) -> Error {
-    Error::Refused {
-        key: key.into(),
-        action: "change its OATH application".into(),
-        causes: "a FIPS key needs a password first (`keyrig oath password`), \
-            keeps it for good, and takes no change over NFC",
     }
 }

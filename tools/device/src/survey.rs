@@ -63,10 +63,14 @@ fn at_once<T: Send, U: Send>(items: Vec<T>, work: impl Fn(T) -> U + Sync) -> Vec
     let queue = Mutex::new(items);
     let drain = || Vec::from_iter(std::iter::from_fn(|| queue.lock().ok()?.pop()).map(&work));
     thread::scope(|scope| {
-        let workers: Vec<_> = (0..workers).map(|_| scope.spawn(drain)).collect();
+        // This thread works too, so a limit on threads only makes it slower.
+        let spawn = |_| thread::Builder::new().spawn_scoped(scope, drain).ok();
+        let workers: Vec<_> = (1..workers).map_while(spawn).collect();
+        let own = drain();
         let results = workers.into_iter().map(|worker| worker.join());
         results
             .flat_map(|result| result.unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+            .chain(own)
             .collect()
     })
 }
@@ -101,13 +105,10 @@ impl Survey {
             }
         }
         if info.fido2 != Support::Absent {
-            self.pin = self.note(key.fido().and_then(|fido| Ok(fido.info()?.pin)));
-            let way = if info.nfc {
-                Interface::Ccid
-            } else {
-                Interface::Fido
-            };
-            self.interfaces.extend(self.pin.map(|_| way));
+            let read = (key.fido()).and_then(|fido| Ok((fido.interface(), fido.info()?.pin)));
+            let (interface, pin) = self.note(read).unzip();
+            self.interfaces.extend(interface);
+            self.pin = pin;
         } else if key.shows_u2f() {
             self.interfaces.push(Interface::Fido);
         }

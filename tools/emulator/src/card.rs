@@ -21,6 +21,8 @@ enum Application {
     Otp,
     /// PIV or OpenPGP, which can be selected and no more.
     Absent,
+    /// The NFC tag of a key whose NFC is restricted.
+    Notice,
     Oath(oath::Session),
     Fido(Box<fido::Session>),
 }
@@ -91,10 +93,14 @@ impl Card {
             Some(Application::Management) => manage(state, &apdu)?,
             Some(Application::Otp) => slots(state, &apdu)?,
             Some(Application::Oath(session)) => session.execute(state, &apdu)?,
-            // Lying on the reader counts as a touch.
             Some(Application::Fido(session)) if apdu.ins == 0x10 => {
-                session.execute(state, apdu.data, true).unwrap_or_default()
+                session.execute_as_card(state, apdu.data)
             }
+            Some(Application::Notice) => match (apdu.ins, apdu.data) {
+                (0xa4, [0xe1, 0x04]) => Vec::new(),
+                (0xb0, _) => NOTICE.into(),
+                _ => return Err(Sw::NOT_FOUND),
+            },
             Some(Application::Fido(_)) => fido::u2f(state, &apdu, true)?,
             Some(Application::Absent) | None => return Err(Sw::BAD_INSTRUCTION),
         };
@@ -104,6 +110,10 @@ impl Card {
     fn select(&mut self, state: &State, aid: &[u8]) -> Result<Vec<u8>, Sw> {
         self.selected = None;
         let (application, reply) = match aid.strip_prefix(&[0xa0, 0, 0]) {
+            _ if state.nfc && state.nfc_restricted => match aid {
+                b"\xd2\x76\x00\x00\x85\x01\x01" => (Application::Notice, Vec::new()),
+                _ => return Err(Sw::NOT_FOUND),
+            },
             Some([0x05, 0x27, 0x47, 0x11, 0x17]) => {
                 let [major, minor, patch] = state.model.firmware();
                 let text = format!("Virtual mgr - FW version {major}.{minor}.{patch}");
@@ -112,7 +122,7 @@ impl Card {
             Some([0x05, 0x27, 0x20, 0x01] | [0x05, 0x27, 0x20, 0x01, 0x01])
                 if state.runs(model::OTP) && state.model != Model::Yk4 =>
             {
-                (Application::Otp, otp::status(state).to_vec())
+                (Application::Otp, otp::card_status(state).to_vec())
             }
             Some([0x05, 0x27, 0x21, 0x01] | [0x05, 0x27, 0x21, 0x01, 0x01])
                 if state.runs(model::OATH) =>
@@ -120,7 +130,7 @@ impl Card {
                 let (session, reply) = oath::Session::select(state);
                 (Application::Oath(session), reply)
             }
-            Some([0x06, 0x47, 0x2f, 0x00, 0x01]) if state.nfc => {
+            Some([0x06, 0x47, 0x2f, 0x00, 0x01]) if state.nfc || state.runs(model::FIDO_CCID) => {
                 let u2f = state.runs(model::U2F);
                 let version = if u2f { "U2F_V2" } else { "FIDO_2_0" };
                 (Application::Fido(Box::default()), version.into())
@@ -177,7 +187,9 @@ fn slots(state: &mut State, apdu: &Apdu) -> Result<Vec<u8>, Sw> {
         _ => return Err(Sw::BAD_INSTRUCTION),
     };
     // A refused write succeeds at this level: only the sequence number tells.
-    Ok(data.unwrap_or_else(|| otp::status(state).to_vec()))
+    Ok(data.unwrap_or_else(|| otp::card_status(state).to_vec()))
 }
 
 const MAX_DATA: usize = 3052;
+/// An NDEF file with one URI record.
+const NOTICE: &[u8] = b"\x00\x1f\xd1\x01\x1b\x55\x04yubico.com/getting-started";

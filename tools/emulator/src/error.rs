@@ -38,6 +38,8 @@ pub enum Error {
     NoInterface { serial: u32, interface: Interface },
     #[error("key {serial} is a {model}, which has no NFC")]
     NoNfc { serial: u32, model: Model },
+    #[error("key {serial} is a {model}, which cannot restrict NFC")]
+    NoRestriction { serial: u32, model: Model },
     #[error("slot {slot} of key {serial} types nothing")]
     Silent { serial: u32, slot: u8 },
     #[error("{count} keys are plugged in, and a program can be shown 64")]
@@ -100,6 +102,7 @@ impl Advice for Error {
                 "the model lacks it, it is switched off, or the key lies on an NFC reader".into()
             }
             Self::NoNfc { .. } => "plug it in without --nfc".into(),
+            Self::NoRestriction { .. } => "use a model with NFC and firmware 5.7 or later".into(),
             Self::Silent { .. } => "program it with `keyrig hotp program`".into(),
             Self::TooMany { .. } => "unplug some, or make a smaller tray".into(),
             Self::NotInstalled { package, .. } => {

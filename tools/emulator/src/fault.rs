@@ -28,6 +28,16 @@ pub enum Fault {
     SlowSwitch,
     /// The applications behind this interface are switched off over USB.
     SwitchedOff(Interface),
+    /// Answer nothing over NFC, as a new key does from firmware 5.7. Until it is plugged into USB.
+    RestrictNfc,
+    /// The NFC reader keeps its field on when told to power the key down.
+    SteadyField,
+    /// Say that a FIDO reset needs a long touch.
+    LongTouchReset,
+    /// Refuse a FIDO reset, as a Bio key does once its PIV application is in use.
+    ResetBlocked,
+    /// Take a FIDO reset over USB only.
+    ResetOverUsbOnly,
 }
 
 /// The faults in force on one key.
@@ -42,6 +52,10 @@ pub(crate) struct Faults {
     pub full: bool,
     pub skip_first_code: bool,
     pub slow_switch: bool,
+    pub steady_field: bool,
+    pub long_touch_reset: bool,
+    pub reset_blocked: bool,
+    pub reset_over_usb_only: bool,
 }
 
 impl Faults {

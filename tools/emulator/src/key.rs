@@ -111,6 +111,19 @@ impl Key {
         self.hid.has_output()
     }
 
+    /// Has the reader power the card down and up. Over NFC that restarts the whole key.
+    pub fn power_cycle(&mut self) -> Result<(), Error> {
+        self.card = card::Card::default();
+        if !self.link.insertion.nfc {
+            return Ok(());
+        }
+        self.link.exchange(Interface::Ccid, |state| {
+            if !state.faults.steady_field {
+                state.restart();
+            }
+        })
+    }
+
     /// Sends an APDU, short or extended. The reply ends in its status word.
     pub fn transmit(&mut self, apdu: &[u8]) -> Result<Vec<u8>, Error> {
         loop {

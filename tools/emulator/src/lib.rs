@@ -32,7 +32,7 @@ mod tray;
 
 pub use error::Error;
 pub use fault::Fault;
-pub use fido::ATTESTATION_ROOT;
+pub use fido::{ATTESTATION_INTERMEDIATES, ATTESTATION_ROOT};
 pub use key::Key;
 pub use model::{Interface, Model};
 pub use otp::Layout;

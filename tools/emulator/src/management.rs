@@ -1,6 +1,6 @@
-//! The management application: device info, and switching applications off.
+//! The management application: device info, and the settings that it changes.
 
-use crate::model::Model;
+use crate::model::{self, Model};
 use crate::state::State;
 use crate::tlv;
 
@@ -15,18 +15,34 @@ pub(crate) fn device_info(state: &State, page: u8) -> Option<Vec<u8>> {
     let mut put = |tag, value: &[u8]| tlv::push(&mut out, tag, value);
     put(USB_SUPPORTED, &supported.to_be_bytes());
     put(SERIAL, &state.serial.to_be_bytes());
-    put(USB_ENABLED, &(supported & !state.usb_off).to_be_bytes());
+    // A YubiKey 4 claims all its applications, whichever interfaces it shows.
+    let off = if model == Model::Yk4 {
+        0
+    } else {
+        state.usb_off
+    };
+    put(USB_ENABLED, &(supported & !off).to_be_bytes());
     if model != Model::Yk4 {
         let form = match model {
             Model::Fips => 0x81,
             Model::SecurityKey => 0x41,
+            Model::Bio => 0x06,
             _ => 0x01,
         };
         put(FORM_FACTOR, &[form]);
         put(FIRMWARE, &model.firmware());
         put(LOCKED, &[0]);
-        put(NFC_SUPPORTED, &supported.to_be_bytes());
-        put(NFC_ENABLED, &supported.to_be_bytes());
+    }
+    if model.has_nfc() {
+        let over_nfc = (supported & !model::FIDO_CCID).to_be_bytes();
+        put(NFC_SUPPORTED, &over_nfc);
+        put(NFC_ENABLED, &over_nfc);
+    }
+    if state.nfc_restricted {
+        put(NFC_RESTRICTED, &[1]);
+    }
+    if state.faults.reset_blocked {
+        put(RESET_BLOCKED, &model::FIDO2.to_be_bytes());
     }
     if model == Model::Fips {
         let oath = u8::from(state.oath.has_password());
@@ -41,24 +57,31 @@ pub(crate) fn device_info(state: &State, page: u8) -> Option<Vec<u8>> {
     Some(out)
 }
 
-/// Takes a new set of USB applications. Other settings are refused rather than dropped.
+/// Takes a new set of USB applications, the NFC restriction and a reboot, which keeps the key in
+/// its port. Other settings are refused rather than dropped.
 pub(crate) fn configure(state: &mut State, data: &[u8]) -> Option<()> {
     if state.model.firmware() < [5, 0, 0] {
         return None;
     }
     let (&len, rest) = data.split_first()?;
     let mut rest = rest.get(..len.into())?;
-    let mut off = state.usb_off;
+    let (mut off, mut restrict, mut reboot) = (state.usb_off, false, false);
     while !rest.is_empty() {
         match tlv::next(&mut rest)? {
             (USB_ENABLED, &[high, low]) => {
                 off = state.model.applications() & !u16::from_be_bytes([high, low]);
             }
-            (REBOOT, _) => {}
+            (NFC_RESTRICTED, [1]) if state.model.can_restrict_nfc() => restrict = true,
+            (REBOOT, _) => reboot = true,
             _ => return None,
         }
     }
-    (off != state.model.applications()).then(|| state.usb_off = off)
+    (off != state.model.applications()).then(|| state.usb_off = off)?;
+    state.nfc_restricted |= restrict && state.faults.keeps_write();
+    if reboot {
+        state.restart();
+    }
+    Some(())
 }
 
 const USB_SUPPORTED: u8 = 0x01;
@@ -73,3 +96,5 @@ const NFC_ENABLED: u8 = 0x0e;
 const FIPS_CAPABLE: u8 = 0x14;
 const FIPS_APPROVED: u8 = 0x15;
 const PIN_COMPLEXITY: u8 = 0x16;
+const NFC_RESTRICTED: u8 = 0x17;
+const RESET_BLOCKED: u8 = 0x18;

@@ -12,6 +12,9 @@ pub enum Model {
     /// YubiKey 5 NFC, firmware 5.7.1: CTAP 2.1.
     #[default]
     Yk5,
+    /// YubiKey 5 NFC, firmware 5.8.0: FIDO over USB CCID too, and attestation through intermediates.
+    #[serde(rename = "yk5.8")]
+    Yk58,
     /// YubiKey 5 NFC, firmware 5.4.3: CTAP 2.0 with the preview of credential management.
     #[serde(rename = "yk5.4")]
     Yk54,
@@ -23,6 +26,8 @@ pub enum Model {
     Fips,
     /// Security Key NFC, Enterprise Edition, firmware 5.7.1: FIDO only.
     SecurityKey,
+    /// YubiKey Bio, Multi-protocol Edition, firmware 5.7.2: FIDO with a PIN of at most 8, no NFC.
+    Bio,
     /// Another maker's CTAP 2.0 key: no serial, PIN protocol 1 only, and RS256.
     Generic,
 }
@@ -31,11 +36,13 @@ impl Model {
     /// Every model.
     pub const ALL: &[Self] = &[
         Self::Yk5,
+        Self::Yk58,
         Self::Yk54,
         Self::Yk4,
         Self::Neo,
         Self::Fips,
         Self::SecurityKey,
+        Self::Bio,
         Self::Generic,
     ];
 
@@ -43,11 +50,13 @@ impl Model {
     pub fn name(self) -> &'static str {
         match self {
             Self::Yk5 => "yk5",
+            Self::Yk58 => "yk5.8",
             Self::Yk54 => "yk5.4",
             Self::Yk4 => "yk4",
             Self::Neo => "neo",
             Self::Fips => "fips",
             Self::SecurityKey => "security-key",
+            Self::Bio => "bio",
             Self::Generic => "generic",
         }
     }
@@ -60,6 +69,8 @@ impl Model {
     pub(crate) fn firmware(self) -> [u8; 3] {
         match self {
             Self::Yk5 | Self::SecurityKey => [5, 7, 1],
+            Self::Yk58 => [5, 8, 0],
+            Self::Bio => [5, 7, 2],
             Self::Yk54 => [5, 4, 3],
             Self::Yk4 => [4, 3, 7],
             Self::Neo => [3, 4, 9],
@@ -72,6 +83,8 @@ impl Model {
     pub(crate) fn applications(self) -> u16 {
         match self {
             Self::Yk5 | Self::Yk54 => OTP | U2F | OATH | FIDO2,
+            Self::Yk58 => OTP | U2F | OATH | FIDO2 | FIDO_CCID,
+            Self::Bio => U2F | FIDO2 | PIV,
             Self::Yk4 | Self::Neo => OTP | U2F | OATH,
             Self::Fips => OTP | OATH | FIDO2,
             Self::SecurityKey => U2F | FIDO2,
@@ -80,7 +93,11 @@ impl Model {
     }
 
     pub(crate) fn has_nfc(self) -> bool {
-        !matches!(self, Self::Yk4 | Self::Generic)
+        !matches!(self, Self::Yk4 | Self::Bio | Self::Generic)
+    }
+
+    pub(crate) fn can_restrict_nfc(self) -> bool {
+        self.has_nfc() && self.firmware() >= [5, 7, 0]
     }
 }
 
@@ -108,7 +125,7 @@ impl Interface {
         match self {
             Self::Otp => OTP,
             Self::Fido => U2F | FIDO2,
-            Self::Ccid => OATH,
+            Self::Ccid => OATH | PIV | FIDO_CCID,
         }
     }
 }
@@ -125,5 +142,7 @@ impl fmt::Display for Interface {
 
 pub(crate) const OTP: u16 = 0x001;
 pub(crate) const U2F: u16 = 0x002;
+pub(crate) const PIV: u16 = 0x010;
 pub(crate) const OATH: u16 = 0x020;
 pub(crate) const FIDO2: u16 = 0x200;
+pub(crate) const FIDO_CCID: u16 = 0x1000;

@@ -117,6 +117,14 @@ impl Session {
                 let at = state.oath.position(need(&mut data, NAME)?)?;
                 state.oath.entries.remove(at);
             }
+            RENAME if state.model.firmware() >= [5, 3, 1] => {
+                let at = state.oath.position(need(&mut data, NAME)?)?;
+                let name = need(&mut data, NAME)?;
+                if !(1..=64).contains(&name.len()) || state.oath.position(name).is_ok() {
+                    return Err(Sw::BAD_DATA);
+                }
+                state.oath.entries[at].name = name.into();
+            }
             SET_CODE => set_code(state, data)?,
             LIST => {
                 for entry in &state.oath.entries {
@@ -243,6 +251,7 @@ const PUT: u8 = 0x01;
 const DELETE: u8 = 0x02;
 const SET_CODE: u8 = 0x03;
 const RESET: u8 = 0x04;
+const RENAME: u8 = 0x05;
 const LIST: u8 = 0xa1;
 const CALCULATE: u8 = 0xa2;
 const VALIDATE: u8 = 0xa3;

@@ -17,6 +17,11 @@ pub(crate) struct State {
     /// When the key was last plugged in, in microseconds since 1970.
     pub plugged_at: u64,
     pub nfc: bool,
+    /// What ends when the key loses power.
+    #[serde(default)]
+    pub volatile: Volatile,
+    #[serde(default)]
+    pub nfc_restricted: bool,
     /// The applications that are switched off over USB.
     pub usb_off: u16,
     /// The interface last used, and when. Kept only under [`Fault::SlowSwitch`].
@@ -29,6 +34,17 @@ pub(crate) struct State {
     pub fido: fido::Memory,
 }
 
+/// What has happened since a key last got power.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Volatile {
+    /// When that was, if the key has restarted without leaving its port.
+    restarted_at: Option<u64>,
+    /// Whether the one touch that comes with entering an NFC field has been used.
+    presence_spent: bool,
+    /// The slot bits at power-up, on firmware whose card goes on showing them after a write.
+    pub stale_slots: Option<u8>,
+}
+
 impl State {
     /// A key as the factory ships it, just plugged in.
     pub fn new(model: Model, serial: u32) -> Self {
@@ -37,6 +53,8 @@ impl State {
             model,
             plugged_at: now(),
             nfc: false,
+            volatile: Volatile::default(),
+            nfc_restricted: false,
             usb_off: 0,
             active: None,
             presses: 0,
@@ -50,8 +68,29 @@ impl State {
     pub fn power_up(&mut self, nfc: bool) {
         self.plugged_at = now().max(self.plugged_at.saturating_add(1));
         self.nfc = nfc;
+        self.nfc_restricted &= nfc;
+        self.restart();
+        self.volatile.restarted_at = None;
+    }
+
+    /// Loses power and regains it, in the same port.
+    pub fn restart(&mut self) {
         self.active = None;
         self.fido.misses = 0;
+        self.volatile = Volatile {
+            restarted_at: Some(now()),
+            ..Volatile::default()
+        };
+    }
+
+    pub fn uptime(&self) -> Duration {
+        since(self.volatile.restarted_at.unwrap_or(self.plugged_at))
+    }
+
+    /// Uses up the presence that CTAP 2.1 grants over NFC: once, in the first two minutes.
+    pub fn spend_presence(&mut self) -> bool {
+        let spent = std::mem::replace(&mut self.volatile.presence_spent, true);
+        !spent && self.uptime() < Duration::from_secs(120)
     }
 
     pub fn insertion(&self) -> Insertion {
@@ -107,6 +146,11 @@ impl State {
             Fault::SkipFirstCode => faults.skip_first_code = true,
             Fault::SlowSwitch => faults.slow_switch = true,
             Fault::SwitchedOff(interface) => self.usb_off |= interface.applications(),
+            Fault::RestrictNfc => self.nfc_restricted = true,
+            Fault::SteadyField => faults.steady_field = true,
+            Fault::LongTouchReset => faults.long_touch_reset = true,
+            Fault::ResetBlocked => faults.reset_blocked = true,
+            Fault::ResetOverUsbOnly => faults.reset_over_usb_only = true,
         }
     }
 }

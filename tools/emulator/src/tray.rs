@@ -67,6 +67,11 @@ impl Tray {
         }
     }
 
+    /// The tray whose keys [`Tray::run`] shows to this process, if it does.
+    pub fn shown() -> Option<PathBuf> {
+        std::env::var_os(SHOWN).map(PathBuf::from)
+    }
+
     /// The tray's directory.
     pub fn path(&self) -> &Path {
         &self.path
@@ -143,6 +148,10 @@ impl Tray {
     /// Adds `fault` to those in force on a key.
     pub fn inject(&self, serial: u32, fault: Fault) -> Result<(), Error> {
         self.update(serial, |held| {
+            let model = held.state.model;
+            if fault == Fault::RestrictNfc && !model.can_restrict_nfc() {
+                return Err(Error::NoRestriction { serial, model });
+            }
             held.state.inject(fault);
             Ok(())
         })
@@ -153,6 +162,7 @@ impl Tray {
         self.update(serial, |held| {
             held.state.faults = Faults::default();
             held.state.usb_off = 0;
+            held.state.nfc_restricted = false;
             Ok(())
         })
     }
@@ -254,3 +264,5 @@ fn serial_range(first: u32, count: u32) -> Result<std::ops::RangeInclusive<u32>,
 }
 
 const MANIFEST: &str = "tray.json";
+/// The variable in which [`Tray::run`] names the tray.
+pub(crate) const SHOWN: &str = "KEYRIG_SHOWN_TRAY";

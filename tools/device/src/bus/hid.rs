@@ -69,6 +69,10 @@ impl Hid {
         Ok(nodes.product.clone())
     }
 
+    pub fn products(&self) -> impl Iterator<Item = &Product> {
+        self.keys.values().map(|nodes| &nodes.product)
+    }
+
     /// The node of one interface, checked to be still this key's and open to this user.
     pub fn node(&mut self, port: &Port, interface: Interface) -> Result<String, Error> {
         let known = |hid: &Self| {

@@ -9,13 +9,14 @@ mod tray;
 #[cfg(feature = "usb")]
 mod usb;
 
-use std::collections::HashMap;
 use std::fmt;
-use std::sync::{Arc, Mutex};
+use std::path::PathBuf;
+use std::sync::Arc;
 
 use keyrig_emulator::{Insertion, Tray};
 use serde::Serialize;
 use yubikit::fido::FidoConnection;
+use yubikit::management::UsbInterface;
 use yubikit::otp::OtpConnection;
 use yubikit::smartcard::{SmartCardConnection, SmartCardError};
 
@@ -37,6 +38,11 @@ impl Bus {
     /// The plugged keys of `tray`.
     pub fn tray(tray: Tray) -> Self {
         Self(Arc::new(tray))
+    }
+
+    /// Whether the keys are a tray's, in this process or shown to it by `keyrig emulator run`.
+    pub fn is_emulated(&self) -> bool {
+        self.0.tray().is_some()
     }
 
     /// One port for each key that is there now. No key is spoken to, so polling disturbs nothing.
@@ -180,6 +186,9 @@ impl fmt::Display for Interface {
 pub(crate) trait Wire: Send + Sync {
     fn ports(&self) -> Result<Vec<Port>, Error>;
 
+    /// The tray that the keys are in, if they are emulated.
+    fn tray(&self) -> Option<PathBuf>;
+
     /// Readers that belong to keys in [`Wire::ports`]: another way to a key whose HID is closed.
     fn spare_ports(&self) -> Vec<Port> {
         Vec::new()
@@ -197,20 +206,29 @@ pub(crate) trait Wire: Send + Sync {
 
     fn packets(&self, port: &Port) -> Result<Box<dyn Pipe>, Error>;
 
-    /// The ports that may hold the card of the key in `port`.
-    fn readers(&self, port: &Port) -> Result<Vec<Port>, Error>;
+    fn readers(&self, port: &Port) -> Result<Readers, Error>;
 
-    /// The serial last read from each reader, where the bus has readers to search. Reading a card
-    /// takes an old key from its other interfaces for 3 s, so other keys' cards are tried last.
-    fn last_seen(&self) -> Option<&Mutex<HashMap<Port, Option<u32>>>> {
-        None
+    /// Remembers the serial just read from `reader`.
+    fn note(&self, _reader: &Port, _serial: Option<u32>) {}
+
+    /// Whether `reader` last gave `serial`. This only orders a search: the card is read again.
+    fn guess(&self, _reader: &Port, _serial: Option<u32>) -> Guess {
+        Guess::Unknown
     }
 
     fn card(&self, reader: &Port) -> Result<CardLink, Error>;
 
+    /// Powers the card in `reader` down and up.
+    fn power_cycle(&self, reader: &Port) -> Result<(), Error>;
+
     /// What the key types, where a program can touch it.
     fn touch(&self, _port: &Port, _slot: Slot) -> Result<Option<String>, Error> {
         Ok(None)
+    }
+
+    /// Pulls the key and puts it back, where a program can.
+    fn replug(&self, _port: &Port) -> Result<bool, Error> {
+        Ok(false)
     }
 }
 
@@ -219,7 +237,44 @@ pub(crate) trait Wire: Send + Sync {
 pub(crate) struct Product {
     /// The USB product id, if the vendor is Yubico.
     pub yubico_id: Option<u16>,
+    /// The USB product's, or the reader's that a YubiKey is.
     pub name: String,
+}
+
+impl Product {
+    /// Whether a YubiKey on USB has `interface` switched on.
+    pub fn shows(&self, interface: Interface) -> bool {
+        let Some(id) = self.yubico_id else {
+            return self.name.contains(&interface.to_string());
+        };
+        yubikit::device::usb_interfaces_from_pid(id).contains(match interface {
+            Interface::Otp => UsbInterface::OTP,
+            Interface::Fido => UsbInterface::FIDO,
+            Interface::Ccid => UsbInterface::CCID,
+        })
+    }
+}
+
+/// Where a key's card is.
+#[cfg_attr(not(feature = "usb"), allow(dead_code))]
+pub(crate) enum Readers {
+    /// In the key's own port.
+    Own,
+    Among {
+        /// Each with whether a program is connected to it.
+        readers: Vec<(Port, bool)>,
+        /// Whether every key has its reader listed. pcscd adds one a moment after the kernel.
+        complete: bool,
+    },
+}
+
+/// Whose card a reader held when it was last read, the most promising first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[cfg_attr(not(feature = "usb"), allow(dead_code))]
+pub(crate) enum Guess {
+    Same,
+    Unknown,
+    Other,
 }
 
 pub(crate) type OtpLink = Box<dyn OtpConnection + Send>;

@@ -1,6 +1,7 @@
 //! Cards through PC/SC. A card that another program holds is reported, and that program left alone.
 
 use std::ffi::CString;
+use std::thread;
 use std::time::Duration;
 
 use pcsc::{Card, Context, Disposition, Protocols, ReaderState, Scope, ShareMode, State};
@@ -13,10 +14,10 @@ use crate::{Error, Port};
 /// A reader that may hold a key.
 pub(super) struct Reader {
     pub port: Port,
-    /// Whether it is part of a YubiKey on USB, rather than an NFC reader.
-    pub usb: bool,
-    /// Whether that key shows a HID interface too.
+    /// Whether it is part of a YubiKey on USB that shows a HID interface too.
     pub with_hid: bool,
+    /// Whether a program is connected to it.
+    pub in_use: bool,
 }
 
 pub(super) fn scan() -> Result<Vec<Reader>, Error> {
@@ -42,7 +43,7 @@ pub(super) fn scan() -> Result<Vec<Reader>, Error> {
         let contactless = matches!(state.atr(), [0x3b, 0x80..=0x8f, 0x80, 0x01, ..]);
         if state.event_state().contains(State::PRESENT) && (usb || contactless) {
             readers.push(Reader {
-                usb,
+                in_use: (state.event_state()).intersects(State::INUSE | State::EXCLUSIVE),
                 with_hid: usb && ["OTP", "FIDO", "U2F"].iter().any(|hid| name.contains(hid)),
                 port: Port(Place::Reader {
                     name,
@@ -55,6 +56,28 @@ pub(super) fn scan() -> Result<Vec<Reader>, Error> {
 }
 
 pub(super) fn open(port: &Port) -> Result<CardLink, Error> {
+    let transport = match is_yubikey(&port.to_string()) {
+        true => Transport::Usb,
+        false => Transport::Nfc,
+    };
+    Ok(Box::new(Apdus {
+        card: Some(connect(port)?),
+        transport,
+    }))
+}
+
+/// Powers the card down and up, and then resets it, which is what some readers drop their field for.
+pub(super) fn power_cycle(port: &Port) -> Result<(), Error> {
+    let end = |disposition| {
+        let ended = connect(port)?.disconnect(disposition);
+        ended.map_err(|(_, error)| explain(&port.to_string(), error))
+    };
+    end(Disposition::UnpowerCard)?;
+    thread::sleep(DISCHARGE);
+    end(Disposition::ResetCard)
+}
+
+fn connect(port: &Port) -> Result<Card, Error> {
     let Place::Reader { name, .. } = &port.0 else {
         return Err(gone(port));
     };
@@ -67,14 +90,7 @@ pub(super) fn open(port: &Port) -> Result<CardLink, Error> {
     // application between two APDUs. An exclusive connection would fail on any desktop that
     // watches for smart cards.
     std::mem::forget(card.transaction().map_err(failed)?);
-    let transport = match is_yubikey(name) {
-        true => Transport::Usb,
-        false => Transport::Nfc,
-    };
-    Ok(Box::new(Apdus {
-        card: Some(card),
-        transport,
-    }))
+    Ok(card)
 }
 
 fn is_yubikey(reader: &str) -> bool {
@@ -135,3 +151,6 @@ impl SmartCardConnection for Apdus {
         self.transport
     }
 }
+
+/// How long a key is left without power.
+const DISCHARGE: Duration = Duration::from_millis(250);

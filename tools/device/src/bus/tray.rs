@@ -1,5 +1,6 @@
 //! Emulated keys as a bus.
 
+use std::path::PathBuf;
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -9,7 +10,9 @@ use yubikit::otp::{OtpConnection, OtpError};
 use yubikit::smartcard::{SmartCardConnection, SmartCardError};
 
 use super::packets::{Broken, Channel, Pipe};
-use super::{CardLink, FidoLink, OtpLink, Place, Product, Wire, YUBICO, gone, no_interface};
+use super::{
+    CardLink, FidoLink, OtpLink, Place, Product, Readers, Wire, YUBICO, gone, no_interface,
+};
 use crate::key::from_fido;
 use crate::{Error, Interface, Port, Slot};
 
@@ -17,6 +20,10 @@ impl Wire for Tray {
     fn ports(&self) -> Result<Vec<Port>, Error> {
         let plugged = self.plugged()?.into_iter();
         Ok(plugged.map(|stay| Port(Place::Tray(stay))).collect())
+    }
+
+    fn tray(&self) -> Option<PathBuf> {
+        Some(self.path().into())
     }
 
     fn product(&self, port: &Port) -> Result<Product, Error> {
@@ -43,12 +50,29 @@ impl Wire for Tray {
         Ok(Box::new(open(self, port, Interface::Fido)?))
     }
 
-    fn readers(&self, port: &Port) -> Result<Vec<Port>, Error> {
-        Ok(vec![port.clone()])
+    fn readers(&self, _port: &Port) -> Result<Readers, Error> {
+        Ok(Readers::Own)
+    }
+
+    fn power_cycle(&self, reader: &Port) -> Result<(), Error> {
+        match connect(self, reader)?.power_cycle() {
+            Err(emulator::Error::Unplugged { .. }) => Err(gone(reader)),
+            cycled => Ok(cycled?),
+        }
     }
 
     fn card(&self, reader: &Port) -> Result<CardLink, Error> {
         Ok(Box::new(Apdus(open(self, reader, Interface::Ccid)?)))
+    }
+
+    fn replug(&self, port: &Port) -> Result<bool, Error> {
+        let stay = connect(self, port)?.insertion();
+        self.unplug(stay.serial)?;
+        match stay.nfc {
+            true => self.plug_nfc(stay.serial)?,
+            false => self.plug(stay.serial)?,
+        }
+        Ok(true)
     }
 
     fn touch(&self, port: &Port, slot: Slot) -> Result<Option<String>, Error> {

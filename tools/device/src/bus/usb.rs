@@ -1,11 +1,15 @@
 //! Real keys: hidraw nodes and PC/SC readers as one bus.
 
 use std::collections::HashMap;
+use std::path::PathBuf;
 use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use keyrig_emulator::Tray;
 
 use super::hid::{self, Hid};
 use super::packets::Pipe;
-use super::{CardLink, FidoLink, OtpLink, Place, Product, Wire, no_interface, readers};
+use super::readers::{self, Reader};
+use super::{CardLink, FidoLink, Guess, OtpLink, Place, Product, Readers, Wire, no_interface};
 use crate::{Error, Interface, Port};
 
 #[derive(Default)]
@@ -15,6 +19,13 @@ pub(super) struct Usb {
 }
 
 impl Usb {
+    /// Also forgets the readers that have gone: pcscd gives the next key the same name.
+    fn scan_readers(&self) -> Result<Vec<Reader>, Error> {
+        let readers = readers::scan()?;
+        lock(&self.last_seen).retain(|old, _| readers.iter().any(|reader| reader.port == *old));
+        Ok(readers)
+    }
+
     /// The HID side of `port`, which a reader does not have.
     fn hid(&self, port: &Port, interface: Interface) -> Result<MutexGuard<'_, Hid>, Error> {
         match port.0 {
@@ -28,9 +39,13 @@ impl Wire for Usb {
     fn ports(&self) -> Result<Vec<Port>, Error> {
         let mut ports = lock(&self.hid).scan()?;
         // Slots and FIDO work without pcscd; what needs it says so when it is asked for.
-        let readers = readers::scan().unwrap_or_default().into_iter();
+        let readers = self.scan_readers().unwrap_or_default().into_iter();
         ports.extend(readers.filter(|r| !r.with_hid).map(|reader| reader.port));
         Ok(ports)
+    }
+
+    fn tray(&self) -> Option<PathBuf> {
+        Tray::shown()
     }
 
     fn spare_ports(&self) -> Vec<Port> {
@@ -45,7 +60,10 @@ impl Wire for Usb {
     fn product(&self, port: &Port) -> Result<Product, Error> {
         match port.0 {
             Place::Usb { .. } => lock(&self.hid).product(port),
-            _ => Ok(Product::default()),
+            _ => Ok(Product {
+                yubico_id: None,
+                name: port.to_string(),
+            }),
         }
     }
 
@@ -65,26 +83,43 @@ impl Wire for Usb {
         Ok(Box::new(hid.open(port, Interface::Fido)?))
     }
 
-    fn readers(&self, port: &Port) -> Result<Vec<Port>, Error> {
+    fn readers(&self, port: &Port) -> Result<Readers, Error> {
         if let Place::Reader { .. } = port.0 {
-            return Ok(vec![port.clone()]);
+            return Ok(Readers::Own);
         }
-        let id = self.product(port)?.yubico_id;
-        let interfaces = id.map(yubikit::device::usb_interfaces_from_pid);
-        if !interfaces.is_some_and(|all| all.contains(yubikit::management::UsbInterface::CCID)) {
+        if !has_card(&self.product(port)?) {
             return Err(no_interface(port, Interface::Ccid));
         }
-        let readers = readers::scan()?.into_iter();
-        Ok(readers.filter(|r| r.usb).map(|r| r.port).collect())
+        let listed = self.scan_readers()?.into_iter();
+        let readers = Vec::from_iter(listed.filter(|r| r.with_hid).map(|r| (r.port, r.in_use)));
+        let keys = lock(&self.hid).products().filter(|p| has_card(p)).count();
+        let complete = readers.len() >= keys;
+        Ok(Readers::Among { readers, complete })
     }
 
-    fn last_seen(&self) -> Option<&Mutex<HashMap<Port, Option<u32>>>> {
-        Some(&self.last_seen)
+    fn note(&self, reader: &Port, serial: Option<u32>) {
+        lock(&self.last_seen).insert(reader.clone(), serial);
+    }
+
+    fn guess(&self, reader: &Port, serial: Option<u32>) -> Guess {
+        match lock(&self.last_seen).get(reader) {
+            Some(seen) if *seen == serial => Guess::Same,
+            Some(_) => Guess::Other,
+            None => Guess::Unknown,
+        }
+    }
+
+    fn power_cycle(&self, reader: &Port) -> Result<(), Error> {
+        readers::power_cycle(reader)
     }
 
     fn card(&self, reader: &Port) -> Result<CardLink, Error> {
         readers::open(reader)
     }
+}
+
+fn has_card(product: &Product) -> bool {
+    product.yubico_id.is_some() && product.shows(Interface::Ccid)
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {

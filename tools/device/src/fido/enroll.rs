@@ -1,6 +1,7 @@
 //! Making a passkey, and checking that a key can sign with one.
 
 use keyrig_token::random_bytes;
+use openssl::hash::MessageDigest;
 use serde::Serialize;
 use sha2::{Digest, Sha256};
 use yubikit::cbor;
@@ -11,7 +12,7 @@ use yubikit::ctap2::{
 use yubikit::webauthn::types::PublicKeyCredentialType;
 
 use super::attestation::Claim;
-use super::public_key::{Hash, PublicKey};
+use super::public_key::PublicKey;
 use super::{Aaguid, Algorithm, Attestation, Fido, FidoInfo, Mapping, Pin, Trust};
 use crate::Error;
 
@@ -80,6 +81,7 @@ pub struct Enrolled {
 impl Fido {
     /// Fails if `info` shows that the key does not suit `enrollment`. The key is not spoken to.
     pub fn check_enrollment(&self, info: &FidoInfo, enrollment: &Enrollment) -> Result<(), Error> {
+        enrollment.trust.check()?;
         let admitted = enrollment.trust.admit(info.aaguid);
         admitted.map_err(|reason| self.untrusted(reason))?;
         match enrollment.algorithm {
@@ -131,6 +133,7 @@ impl Fido {
             ..Default::default()
         };
 
+        self.renew_presence()?;
         let mut session = self.session()?;
         let (tag, protocol) =
             self.prove(pin, Permissions::MAKE_CREDENTIAL, domain, &client_hash)?;
@@ -151,12 +154,12 @@ impl Fido {
             )
         });
         let made = made.map_err(|error| self.explain(error))?;
-        self.check_head(&made.auth_data, domain, pin.is_some())?;
+        self.check_head(&made.auth_data, domain, true, pin.is_some())?;
         let (aaguid, mapping) = attested(&made, enrollment.discoverable.then_some(user.id))
             .filter(|(_, mapping)| wanted(&mapping.algorithm))
             .ok_or_else(|| Error::protocol(&self.name(), "the new credential is malformed"))?;
 
-        let verdict = enrollment.trust.judge(&Claim {
+        let verdict = enrollment.trust.verify(&Claim {
             format: &made.fmt,
             statement: &made.att_stmt,
             auth_data: &made.auth_data,
@@ -186,18 +189,49 @@ impl Fido {
     ) -> Result<(), Error> {
         let domain = relying_party(domain)?;
         let pin = self.needed(&self.info()?, pin)?;
+        self.renew_presence()?;
+        match self.assert(&domain, mapping, pin, Some(on_touch)) {
+            // The reader has kept its field on. The key still signs if no touch is asked of it.
+            Err(Error::NoTouch { .. }) if self.key.info().nfc => {
+                self.assert(&domain, mapping, pin, None)
+            }
+            result => result,
+        }
+    }
+
+    /// Whether the key still signs for `mapping`. It takes neither a touch nor the PIN.
+    pub fn holds(&self, domain: &str, mapping: &Mapping) -> Result<bool, Error> {
+        match self.assert(&relying_party(domain)?, mapping, None, None) {
+            Ok(()) => Ok(true),
+            Err(Error::NoCredential { .. } | Error::WrongSignature { .. }) => Ok(false),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// With no `on_touch`, the key is not asked for a touch.
+    fn assert(
+        &self,
+        domain: &str,
+        mapping: &Mapping,
+        pin: Option<&Pin>,
+        on_touch: Option<&dyn Fn()>,
+    ) -> Result<(), Error> {
+        let untouched = on_touch.is_none().then(|| AuthenticatorOptions {
+            up: Some(false),
+            ..Default::default()
+        });
         let client_hash = random_bytes::<32>();
         let allowed = [descriptor(&mapping.id)];
         let mut session = self.session()?;
-        let (tag, protocol) = self.prove(pin, Permissions::GET_ASSERTION, &domain, &client_hash)?;
-        let answer = self.with_touch(on_touch, |notify, cancel| {
+        let (tag, protocol) = self.prove(pin, Permissions::GET_ASSERTION, domain, &client_hash)?;
+        let answer = self.with_touch(on_touch.unwrap_or(&|| {}), |notify, cancel| {
             let (allowed, tag) = (Some(&allowed[..]), tag.as_deref());
             session.get_assertion(
-                &domain,
+                domain,
                 &client_hash,
                 allowed,
                 None,
-                None,
+                untouched.as_ref(),
                 tag,
                 protocol,
                 notify,
@@ -205,9 +239,9 @@ impl Fido {
             )
         });
         let answer = answer.map_err(|error| self.explain(error))?;
-        self.check_head(&answer.auth_data, &domain, pin.is_some())?;
+        self.check_head(&answer.auth_data, domain, on_touch.is_some(), pin.is_some())?;
         let message = [&answer.auth_data[..], &client_hash].concat();
-        match (mapping.key).verifies(Hash::Sha256, &message, &answer.signature) {
+        match (mapping.key).verifies(MessageDigest::sha256(), &message, &answer.signature) {
             true => Ok(()),
             false => Err(Error::WrongSignature { key: self.name() }),
         }
@@ -230,9 +264,15 @@ impl Fido {
         Ok(proof.unzip())
     }
 
-    /// Authenticator data must name the domain, a touch and, if one was given, the PIN.
-    fn check_head(&self, auth_data: &[u8], domain: &str, verified: bool) -> Result<(), Error> {
-        let flags = if verified { 0x05 } else { 0x01 };
+    /// Authenticator data must name the domain, and the touch and the PIN that were asked for.
+    fn check_head(
+        &self,
+        auth_data: &[u8],
+        domain: &str,
+        touched: bool,
+        verified: bool,
+    ) -> Result<(), Error> {
+        let flags = u8::from(touched) | u8::from(verified) << 2;
         match auth_data.strip_prefix(&Sha256::digest(domain)[..]) {
             Some([found, _, _, _, _, ..]) if found & flags == flags => Ok(()),
             _ => Err(Error::protocol(

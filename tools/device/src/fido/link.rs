@@ -1,4 +1,4 @@
-//! One connection for CTAP 2, whether it runs over HID or NFC.
+//! One connection for CTAP 2, whether it runs over HID or PC/SC.
 
 use std::sync::{Arc, Mutex, PoisonError};
 use std::thread;
@@ -9,6 +9,8 @@ use yubikit::ctap::{CtapError, CtapSession};
 use yubikit::fido::{CtapHidCapability, CtapHidError, FidoConnection, FidoError};
 
 use crate::bus::{CardLink, FidoLink};
+use crate::key::from_card;
+use crate::{Error, Interface, Key};
 
 /// A handle on the connection. yubikit's helpers each consume one, so it can be cloned.
 #[derive(Clone)]
@@ -17,15 +19,26 @@ pub(super) struct Link(Arc<Mutex<Carrier>>);
 enum Carrier {
     Hid(FidoLink),
     Card(CtapSession<CardLink>),
+    Closed,
 }
 
 impl Link {
-    pub fn hid(link: FidoLink) -> Self {
-        Self(Arc::new(Mutex::new(Carrier::Hid(link))))
+    pub fn open(key: &Key, interface: Interface) -> Result<Self, Error> {
+        let carrier = match interface {
+            Interface::Ccid => match CtapSession::new(key.card_link()?) {
+                Ok(session) => Carrier::Card(session),
+                Err((CtapError::Connection(error), _)) => {
+                    return Err(from_card(&key.to_string(), error));
+                }
+                Err(_) => return Err(key.unsupported("FIDO2 over PC/SC")),
+            },
+            _ => Carrier::Hid(key.fido_link()?),
+        };
+        Ok(Self(Arc::new(Mutex::new(carrier))))
     }
 
-    pub fn card(session: CtapSession<CardLink>) -> Self {
-        Self(Arc::new(Mutex::new(Carrier::Card(session))))
+    pub fn closed() -> Self {
+        Self(Arc::new(Mutex::new(Carrier::Closed)))
     }
 }
 
@@ -48,6 +61,7 @@ impl FidoConnection for Link {
         loop {
             let mut notify = |status| on_keepalive.iter_mut().for_each(|notify| notify(status));
             let reply = match &mut *carrier {
+                Carrier::Closed => Err(FidoError::ConnectionClosed),
                 Carrier::Hid(link) => link.call(command, data, Some(&mut notify), cancel),
                 Carrier::Card(session) => session
                     .call_cbor(data, Some(&mut notify), cancel)

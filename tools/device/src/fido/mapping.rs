@@ -37,11 +37,6 @@ impl Mapping {
     pub fn algorithm(&self) -> Algorithm {
         self.algorithm
     }
-
-    /// Whether the credential takes up room on the key.
-    pub fn is_discoverable(&self) -> bool {
-        self.user_id.is_some()
-    }
 }
 
 impl FromStr for Mapping {
@@ -67,7 +62,7 @@ impl FromStr for Mapping {
 
 impl fmt::Display for Mapping {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (id, key) = (BASE64.encode(&self.id), BASE64.encode(&self.key.to_der()));
+        let (id, key) = (BASE64.encode(&self.id), BASE64.encode(self.key.der()));
         write!(f, "passkey:{id},{key}")?;
         (self.user_id.iter()).try_for_each(|user| write!(f, ",{}", BASE64.encode(user)))
     }

@@ -7,6 +7,7 @@ mod manage;
 mod mapping;
 mod pin;
 mod public_key;
+mod reset;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -25,8 +26,9 @@ pub use self::manage::Discoverable;
 pub use self::mapping::Mapping;
 pub use self::pin::{Pin, Policy};
 pub use self::public_key::Algorithm;
-use crate::key::{from_card, from_fido};
-use crate::{Error, Key};
+pub use self::reset::Prompt;
+use crate::key::from_fido;
+use crate::{Error, Interface, Key};
 
 /// An open connection to a key's FIDO2 application.
 ///
@@ -34,26 +36,24 @@ use crate::{Error, Key};
 /// when the key begins to blink.
 pub struct Fido {
     key: Key,
+    interface: Interface,
     link: Link,
     cancelled: Arc<AtomicBool>,
 }
 
 impl Fido {
-    pub(crate) fn open(key: &Key) -> Result<Self, Error> {
-        let link = match key.info().nfc {
-            false => Link::hid(key.fido_link()?),
-            true => Link::card(CtapSession::new(key.card_link()?).map_err(
-                |(error, _)| match error {
-                    CtapError::Connection(error) => from_card(&key.to_string(), error),
-                    _ => key.unsupported("FIDO2 over NFC"),
-                },
-            )?),
-        };
+    pub(crate) fn open(key: &Key, interface: Interface) -> Result<Self, Error> {
         Ok(Self {
             key: key.clone(),
-            link,
+            interface,
+            link: Link::open(key, interface)?,
             cancelled: Arc::default(),
         })
+    }
+
+    /// The interface that this connection uses.
+    pub fn interface(&self) -> Interface {
+        self.interface
     }
 
     /// Ends any wait for a touch, with [`Error::NoTouch`], once `flag` is set.
@@ -73,6 +73,10 @@ impl Fido {
             [] => vec![Algorithm::Es256],
             listed => (listed.iter().filter_map(|p| Algorithm::from_cose(p.alg))).collect(),
         };
+        let max_length = match self.key.info().shares_pin {
+            true => PIV_PIN_LENGTH,
+            false => info.max_pin_length.unwrap_or(63),
+        };
         Ok(FidoInfo {
             aaguid: Aaguid(*info.aaguid.as_bytes()),
             lists_algorithms: !info.algorithms.is_empty(),
@@ -82,6 +86,7 @@ impl Fido {
                 set: option("clientPin"),
                 tries_left: option("clientPin").then(|| self.tries_left()).transpose()?,
                 min_length: info.min_pin_length,
+                max_length,
                 force_change: info.force_pin_change,
             },
             always_uv: option("alwaysUv"),
@@ -90,21 +95,20 @@ impl Fido {
             discoverable_room: info.remaining_disc_creds,
             management: CredentialManagement::<Link>::is_supported(&info),
             long_touch_for_reset: info.long_touch_for_reset,
+            reset_transports: info.transports_for_reset,
             versions: info.versions,
         })
     }
 
-    /// Destroys the PIN, the policy and every credential, server-side ones too. A key takes this
-    /// only in its first seconds after being plugged in: see [`Key::await_replug`].
-    pub fn reset(&mut self, on_touch: &dyn Fn()) -> Result<(), Error> {
-        let mut session = self.session()?;
-        self.with_touch(on_touch, |notify, cancel| session.reset(notify, cancel))
-            .map_err(|error| match error {
-                Ctap2Error::StatusError(CtapStatus::NotAllowed | CtapStatus::PinAuthBlocked) => {
-                    Error::ResetTooLate { key: self.name() }
-                }
-                other => self.explain(other),
-            })
+    /// Over NFC, getting power stands for a touch: once, and for two minutes. So a key on a reader
+    /// is restarted before each request that needs one.
+    fn renew_presence(&mut self) -> Result<(), Error> {
+        if self.key.info().nfc {
+            self.link = Link::closed();
+            self.key.power_cycle()?;
+            self.link = Link::open(&self.key, self.interface)?;
+        }
+        Ok(())
     }
 
     fn session(&self) -> Result<Ctap2Session<Link>, Error> {
@@ -158,7 +162,7 @@ impl Fido {
                 _ => Error::PinRequired { key },
             },
             Ctap2Error::StatusError(
-                UserActionTimeout | ActionTimeout | KeepaliveCancel | OperationDenied,
+                UserActionTimeout | ActionTimeout | KeepaliveCancel | OperationDenied | UpRequired,
             ) => Error::NoTouch { key },
             Ctap2Error::StatusError(NoCredentials | InvalidCredential) => {
                 Error::NoCredential { key }
@@ -212,6 +216,8 @@ pub struct FidoInfo {
     pub management: bool,
     /// Whether a reset needs a touch of several seconds.
     pub long_touch_for_reset: bool,
+    #[serde(skip)]
+    reset_transports: Vec<String>,
 }
 
 /// The state of a key's PIN.
@@ -224,10 +230,13 @@ pub struct PinState {
     pub set: bool,
     /// How many wrong tries would block it.
     pub tries_left: Option<u32>,
-    /// The least length of a new PIN.
+    /// The minimum length of a new PIN.
     pub min_length: usize,
+    /// Its maximum length.
+    pub max_length: usize,
     /// Whether it must be changed before use.
     pub force_change: bool,
 }
 
 const TOUCH_NEEDED: u8 = 2;
+const PIV_PIN_LENGTH: usize = 8;

@@ -8,7 +8,7 @@ use yubikit::ctap2::{
 
 use super::link::Link;
 use super::{Failure, Fido, FidoInfo};
-use crate::Error;
+use crate::{Action, Error};
 
 /// A PIN that CTAP allows: normalised to NFC, at least 4 characters, at most 63 bytes.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -120,12 +120,11 @@ impl Fido {
 
     /// Fails if the key is sure to refuse `pin` as its new one. The key is not spoken to.
     pub fn check_new_pin(&self, info: &FidoInfo, pin: &Pin) -> Result<(), Error> {
-        match pin.length() < info.pin.min_length {
-            true => Err(Error::PinTooShort {
-                key: self.name(),
-                least: info.pin.min_length,
-            }),
-            false => Ok(()),
+        let (key, least, most) = (self.name(), info.pin.min_length, info.pin.max_length);
+        match pin.length() {
+            length if length < least => Err(Error::PinTooShort { key, least }),
+            length if length > most => Err(Error::PinTooLong { key, most }),
+            _ => Ok(()),
         }
     }
 
@@ -143,7 +142,14 @@ impl Fido {
             return Ok(());
         }
         if change.min_length > Some(63) {
-            return Err(Error::invalid("a PIN's least length", "is at most 63"));
+            return Err(Error::invalid("the minimum PIN length", "is at most 63"));
+        }
+        // No PIN could meet it, and only a reset lowers it again.
+        if change.min_length.map(usize::from) > Some(info.pin.max_length) {
+            return Err(Error::PinTooLong {
+                key: self.name(),
+                most: info.pin.max_length,
+            });
         }
         if !info.policy {
             return Err(self.key.unsupported("a PIN policy, which needs CTAP 2.1"));
@@ -235,12 +241,9 @@ impl Fido {
 
     fn explain_new_pin(&self, error: Failure) -> Error {
         match error {
-            Ctap2Error::StatusError(CtapStatus::PinPolicyViolation) => Error::Refused {
-                key: self.name(),
-                action: "take the new PIN".into(),
-                causes: "it is too short, too simple for the key's complexity rules, \
-                    or the same as a PIN that must be changed",
-            },
+            Ctap2Error::StatusError(CtapStatus::PinPolicyViolation) => {
+                Error::refused(&self.name(), Action::SetPin)
+            }
             other => self.explain(other),
         }
     }

@@ -6,20 +6,29 @@ mod vectors;
 
 use yubikit::otp::OtpError;
 use yubikit::smartcard::SmartCardError;
-use yubikit::yubiotp::{AccessCode as RawCode, SlotConfiguration, YubiOtpError, YubiOtpSession};
+use yubikit::yubiotp::{
+    AccessCode as RawCode, ConfigState, SlotConfiguration, YubiOtpError, YubiOtpSession,
+};
 
 pub use self::config::{Access, AccessCode, Hotp, Layout, Pacing, Settings, Slot};
 use crate::bus::{CardLink, OtpLink};
 use crate::key::{from_card, from_otp};
-use crate::{Error, Firmware, Interface, Key};
+use crate::{Action, Error, Interface, Key};
 
 /// An open connection to a key's slots.
 ///
 /// Write at once: on old firmware, a pause lets another interface take the key. After
-/// [`Error::Unplugged`], only a typed code tells whether the write arrived.
+/// [`Error::Unplugged`] or [`Error::Unconfirmed`], the write may have arrived or not.
+///
+/// Over NFC, firmware before 5.5 shows the slots as they were at power-up. Such a key is restarted
+/// before they are read, and after each write.
 pub struct Slots {
-    key: String,
-    session: Session,
+    key: Key,
+    interface: Interface,
+    /// `None` once a new connection has failed.
+    session: Option<Session>,
+    /// The slots as last read.
+    state: ConfigState,
 }
 
 enum Session {
@@ -27,54 +36,71 @@ enum Session {
     Card(YubiOtpSession<CardLink>),
 }
 
-/// Runs `$call` on the session of either kind, and sorts its error.
+/// Runs `$call` on the session of either kind. The key's bare "no" is a refusal of `$action`.
 macro_rules! on_session {
-    ($slots:expr, |$session:ident| $call:expr) => {
+    ($slots:expr, $action:expr, |$session:ident| $call:expr) => {{
+        let key = $slots.key.to_string();
         match &mut $slots.session {
-            Session::Hid($session) => $call.map_err(|error| sort_hid(&$slots.key, error)),
-            Session::Card($session) => $call.map_err(|error| sort_card(&$slots.key, error)),
+            Some(Session::Hid($session)) => $call.map_err(|e| from_hid(&key, $action, e)),
+            Some(Session::Card($session)) => $call.map_err(|e| from_ccid(&key, $action, e)),
+            None => Err(Error::unplugged(&key, "the connection was lost")),
         }
-    };
+    }};
+}
+
+impl Session {
+    fn open(key: &Key, interface: Interface) -> Result<Self, Error> {
+        let name = key.to_string();
+        if interface == Interface::Otp {
+            let session = YubiOtpSession::new_otp(key.otp_link()?);
+            return (session.map(Self::Hid))
+                .map_err(|(e, _)| from_hid(&name, Action::OpenSlots, e));
+        }
+        if key.info().has_stale_card() {
+            key.power_cycle()?;
+        }
+        let session = YubiOtpSession::new(key.card_link()?);
+        (session.map(Self::Card)).map_err(|(e, _)| from_ccid(&name, Action::OpenSlots, e))
+    }
+
+    fn state(&self) -> ConfigState {
+        match self {
+            Self::Hid(session) => session.get_config_state(),
+            Self::Card(session) => session.get_config_state(),
+        }
+    }
 }
 
 impl Slots {
-    pub(crate) fn over_hid(key: &Key, link: OtpLink) -> Result<Self, Error> {
-        let key = key.to_string();
-        let session = YubiOtpSession::new_otp(link)
-            .map_err(|(error, _)| sort_hid(&key, error).or_refused(&key, OPEN, NO_OTP))?;
-        let session = Session::Hid(session);
-        Ok(Self { key, session })
-    }
-
-    pub(crate) fn over_card(key: &Key, link: CardLink) -> Result<Self, Error> {
-        let key = key.to_string();
-        let session = YubiOtpSession::new(link)
-            .map_err(|(error, _)| sort_card(&key, error).or_refused(&key, OPEN, NO_OTP))?;
-        let session = Session::Card(session);
-        Ok(Self { key, session })
+    pub(crate) fn open(key: &Key, interface: Interface) -> Result<Self, Error> {
+        let session = Session::open(key, interface)?;
+        Ok(Self {
+            key: key.clone(),
+            interface,
+            state: session.state(),
+            session: Some(session),
+        })
     }
 
     /// The interface that this connection uses.
     pub fn interface(&self) -> Interface {
-        match self.session {
-            Session::Hid(_) => Interface::Otp,
-            Session::Card(_) => Interface::Ccid,
-        }
+        self.interface
     }
 
     /// Whether `slot` holds anything. A key tells neither what, nor whether it has an access code.
     pub fn is_programmed(&self, slot: Slot) -> bool {
-        let state = match &self.session {
-            Session::Hid(session) => session.get_config_state(),
-            Session::Card(session) => session.get_config_state(),
-        };
         // Firmware too old to tell is taken for occupied, which destroys nothing.
-        state.is_configured(slot.raw()).unwrap_or(true)
+        self.state.is_configured(slot.raw()).unwrap_or(true)
+    }
+
+    /// Whether a touch makes `slot` type, as opposed to answering challenges.
+    pub(crate) fn types(&self, slot: Slot) -> bool {
+        self.state.is_touch_triggered(slot.raw()).unwrap_or(true)
     }
 
     /// Fails with [`Error::Occupied`] unless `slot` is empty.
     pub fn require_empty(&self, slot: Slot) -> Result<(), Error> {
-        let key = self.key.clone();
+        let key = self.key.to_string();
         match self.is_programmed(slot) {
             true => Err(Error::Occupied { key, slot }),
             false => Ok(()),
@@ -83,7 +109,7 @@ impl Slots {
 
     /// Fails with [`Error::Empty`] unless `slot` is programmed.
     pub fn require_programmed(&self, slot: Slot) -> Result<(), Error> {
-        let key = self.key.clone();
+        let key = self.key.to_string();
         match self.is_programmed(slot) {
             true => Ok(()),
             false => Err(Error::Empty { key, slot }),
@@ -100,18 +126,13 @@ impl Slots {
     /// shows only if the slot was empty; otherwise it takes a typed code to tell.
     pub fn overwrite(&mut self, slot: Slot, hotp: &Hotp, access: &Access) -> Result<(), Error> {
         let (new, current) = raw_codes(access);
-        on_session!(self, |session| session.put_configuration(
-            slot.raw(),
-            &hotp.0,
-            new.as_ref(),
-            current.as_ref()
-        ))
-        .map_err(|e| e.or_refused(&self.key, &format!("program slot {slot}"), WRONG_CODE))?;
-        self.expect(slot, true)
+        let written = on_session!(self, Action::ProgramSlot(slot), |session| session
+            .put_configuration(slot.raw(), &hotp.0, new.as_ref(), current.as_ref()));
+        self.settle(written, slot, true)
     }
 
-    /// Empties a slot if it is taken, then writes `hotp`, so that a lost write always shows. After a
-    /// failure the slot may be empty.
+    /// Empties a slot if it is taken, then writes `hotp`, so that a lost write always shows. After
+    /// any failure the slot may be empty.
     pub fn replace(&mut self, slot: Slot, hotp: &Hotp, access: &Access) -> Result<(), Error> {
         if self.is_programmed(slot) {
             self.delete(slot, access.current.as_ref())?;
@@ -124,23 +145,27 @@ impl Slots {
         self.require_programmed(slot)?;
         let config = settings.apply(SlotConfiguration::update());
         let (new, current) = raw_codes(access);
-        on_session!(self, |session| session.update_configuration(
-            slot.raw(),
-            &config,
-            new.as_ref(),
-            current.as_ref()
-        ))
-        .map_err(|e| e.or_refused(&self.key, &format!("update slot {slot}"), NO_UPDATE))
+        on_session!(self, Action::UpdateSlot(slot), |session| session
+            .update_configuration(
+                slot.raw(),
+                &config,
+                new.as_ref(),
+                current.as_ref()
+            ))
     }
 
     /// Empties a slot, which also removes its access code.
     pub fn delete(&mut self, slot: Slot, code: Option<&AccessCode>) -> Result<(), Error> {
-        self.require_programmed(slot)?;
+        // A reader that failed to restart the key may be hiding a secret, so the key is told anyway.
+        let doubted = self.is_stale() && self.has_sequence();
+        let found = self.require_programmed(slot);
+        if found.is_err() && !doubted {
+            return found;
+        }
         let code = AccessCode::raw(code);
-        on_session!(self, |session| session
-            .delete_slot(slot.raw(), code.as_ref()))
-        .map_err(|e| e.or_refused(&self.key, &format!("delete slot {slot}"), WRONG_CODE))?;
-        self.expect(slot, false)
+        let written = on_session!(self, Action::DeleteSlot(slot), |session| session
+            .delete_slot(slot.raw(), code.as_ref()));
+        self.settle(written, slot, false).and(found)
     }
 
     /// Exchanges the two slots. Neither may have an access code.
@@ -149,31 +174,55 @@ impl Slots {
         if !second {
             self.require_programmed(Slot::One)?;
         }
-        on_session!(self, |session| session.swap_slots())
-            .map_err(|e| e.or_refused(&self.key, "swap its slots", NO_SWAP))?;
-        self.expect(Slot::One, second)
+        let written = on_session!(self, Action::SwapSlots, |session| session.swap_slots());
+        self.settle(written, Slot::One, second)
     }
 
     /// Makes the whole key, both slots, type for `layout`.
     pub fn set_layout(&mut self, layout: Layout, code: Option<&AccessCode>) -> Result<(), Error> {
         let map = layout.scan_map();
         let code = code.map(|code| code.secret().expose());
-        on_session!(self, |session| session.set_scan_map(&map, code))
-            .map_err(|e| e.or_refused(&self.key, "change its keyboard layout", NO_MAP))
+        on_session!(self, Action::SetLayout, |session| session
+            .set_scan_map(&map, code))
     }
 
-    /// Checks the status that followed a write.
-    fn expect(&self, slot: Slot, programmed: bool) -> Result<(), Error> {
-        // Over PC/SC before 5.5 the slot bits may be stale until the key restarts.
-        let stale = matches!(&self.session, Session::Card(session)
-            if Firmware::of(session.version()) < Firmware(5, 5, 0));
-        if stale || self.is_programmed(slot) == programmed {
-            return Ok(());
+    /// Compares the key's answer to a write with what `slot` shows afterwards.
+    fn settle(&mut self, written: Result<(), Error>, slot: Slot, taken: bool) -> Result<(), Error> {
+        let refusal = match written {
+            Ok(()) => None,
+            Err(refusal @ Error::Refused { .. }) => Some(refusal),
+            Err(error) => return Err(error),
+        };
+        let (key, before) = (self.key.to_string(), self.is_programmed(slot));
+        // On old firmware a busy key looks like one that refuses, so a new connection decides.
+        if refusal.is_some() || self.is_stale() {
+            self.session = None;
+            let session = Session::open(&self.key, self.interface);
+            self.session = Some(session.map_err(|error| error.after_write(&key))?);
         }
-        Err(Error::WriteLost {
-            key: self.key.clone(),
-            what: format!("the change to slot {slot}"),
-        })
+        if let Some(session) = &self.session {
+            self.state = session.state();
+        }
+        let (after, what) = (
+            self.is_programmed(slot),
+            format!("the change to slot {slot}"),
+        );
+        match refusal {
+            Some(refusal) if after == before => Err(refusal),
+            None if after == taken => Ok(()),
+            None if !self.is_stale() => Err(Error::WriteLost { key, what }),
+            // Either the answer or the state is wrong, and nothing tells which.
+            _ => Err(Error::Unconfirmed { key, what }),
+        }
+    }
+
+    fn is_stale(&self) -> bool {
+        self.interface == Interface::Ccid && self.key.info().has_stale_card()
+    }
+
+    /// The card's sequence number is never stale, and is 0 only while both slots are empty.
+    fn has_sequence(&self) -> bool {
+        matches!(&self.session, Some(Session::Card(card)) if card.status().get(3) > Some(&0))
     }
 }
 
@@ -184,52 +233,22 @@ fn raw_codes(access: &Access) -> (Option<RawCode>, Option<RawCode>) {
     )
 }
 
-/// A failure, with the key's bare "no" apart: only the caller knows what that may mean.
-enum Failure {
-    No,
-    Other(Error),
-}
-
-impl Failure {
-    fn or_refused(self, key: &str, action: &str, causes: &'static str) -> Error {
-        match self {
-            Self::Other(error) => error,
-            Self::No => Error::Refused {
-                key: key.into(),
-                action: action.into(),
-                causes,
-            },
-        }
-    }
-}
-
-fn sort_hid(key: &str, error: YubiOtpError<OtpError>) -> Failure {
-    Failure::Other(match error {
-        YubiOtpError::Connection(OtpError::CommandRejected(_)) => return Failure::No,
+fn from_hid(key: &str, action: Action, error: YubiOtpError<OtpError>) -> Error {
+    match error {
+        YubiOtpError::Connection(OtpError::CommandRejected(_)) => Error::refused(key, action),
         YubiOtpError::Connection(error) => from_otp(key, error),
         YubiOtpError::NotSupported(what) => Error::unsupported(key, format!("this ({what})")),
         other => Error::protocol(key, other),
-    })
+    }
 }
 
-fn sort_card(key: &str, error: YubiOtpError<SmartCardError>) -> Failure {
-    Failure::Other(match error {
+fn from_ccid(key: &str, action: Action, error: YubiOtpError<SmartCardError>) -> Error {
+    match error {
         YubiOtpError::InvalidData(_) | YubiOtpError::Connection(SmartCardError::Apdu { .. }) => {
-            return Failure::No;
+            Error::refused(key, action)
         }
         YubiOtpError::Connection(error) => from_card(key, error),
         YubiOtpError::NotSupported(what) => Error::unsupported(key, format!("this ({what})")),
         other => Error::protocol(key, other),
-    })
+    }
 }
-
-const OPEN: &str = "open its slots";
-const NO_OTP: &str = "the OTP application is switched off";
-const WRONG_CODE: &str = "the slot has an access code, and none or another was given \
-    (pass --access-code-file or --job); or slot 1 write-protects slot 2";
-const NO_UPDATE: &str = "the slot has an access code, and none or another was given \
-    (pass --access-code-file or --job); or it was programmed to forbid updates";
-const NO_SWAP: &str = "a slot has an access code (remove it with `keyrig hotp update`), \
-    or was programmed to forbid updates";
-const NO_MAP: &str = "a slot has an access code, and none or another was given; \
-    or the two slots have different codes";

@@ -1,5 +1,6 @@
 //! What the host puts on the wire: the bytes of Yubico's Python library, and only to the right key.
 
+use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 
 use data_encoding::HEXLOWER;
@@ -11,7 +12,7 @@ use yubikit::otp::{OtpConnection, OtpError};
 use yubikit::smartcard::{SmartCardConnection, SmartCardError};
 
 use super::*;
-use crate::bus::{FidoLink, Pipe, Product, Wire};
+use crate::bus::{FidoLink, Pipe, Product, Readers, Wire};
 use crate::{Bus, OathEntry, Port};
 
 #[test]
@@ -171,8 +172,16 @@ impl Wire for Tap<Tray> {
         self.0.packets(port)
     }
 
-    fn readers(&self, port: &Port) -> Result<Vec<Port>, Error> {
+    fn readers(&self, port: &Port) -> Result<Readers, Error> {
         self.0.readers(port)
+    }
+
+    fn power_cycle(&self, reader: &Port) -> Result<(), Error> {
+        self.0.power_cycle(reader)
+    }
+
+    fn tray(&self) -> Option<PathBuf> {
+        self.0.tray()
     }
 
     fn card(&self, reader: &Port) -> Result<CardLink, Error> {
@@ -234,8 +243,16 @@ impl Wire for Crossed {
         self.0.packets(port)
     }
 
-    fn readers(&self, port: &Port) -> Result<Vec<Port>, Error> {
+    fn readers(&self, port: &Port) -> Result<Readers, Error> {
         self.0.readers(port)
+    }
+
+    fn power_cycle(&self, reader: &Port) -> Result<(), Error> {
+        self.0.power_cycle(reader)
+    }
+
+    fn tray(&self) -> Option<PathBuf> {
+        self.0.tray()
     }
 
     fn card(&self, _: &Port) -> Result<CardLink, Error> {

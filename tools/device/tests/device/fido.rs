@@ -224,7 +224,7 @@ fn a_key_that_is_not_trusted_keeps_no_credential() {
         fido.enroll(&wanted, Some(&pin), &|| {})
             .map(|made| made.attestation)
     };
-    let stranger = include_bytes!("../../../emulator/attestation/generic.der");
+    let stranger = include_bytes!("../certificates/root.der");
     assert_fails!(
         enroll(Trust::default().with_roots(stranger).unwrap()),
         Error::Untrusted { .. }

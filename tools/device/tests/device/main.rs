@@ -4,8 +4,10 @@
 
 mod bus;
 mod fido;
+mod nfc;
 mod oath;
 mod physical;
+mod rules;
 mod slots;
 
 use keyrig_device::{Bus, Key, Pin};

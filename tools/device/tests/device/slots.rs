@@ -26,11 +26,11 @@ impl Bench {
 #[test]
 fn each_model_takes_a_slot_by_the_ways_that_its_firmware_allows() {
     use Model::*;
-    for model in [Yk5, Yk54, Yk4, Neo, Fips] {
+    for model in [Yk5, Yk58, Yk54, Yk4, Neo, Fips] {
         for interface in [Interface::Otp, Interface::Ccid] {
             let bench = Bench::new(model);
             let slots = bench.key().slots_over(interface);
-            if (model, interface) == (Yk4, Interface::Ccid) {
+            if matches!((model, interface), (Yk4 | Yk54, Interface::Ccid)) {
                 assert_fails!(slots, Error::Unsupported { .. });
                 continue;
             }
@@ -41,7 +41,7 @@ fn each_model_takes_a_slot_by_the_ways_that_its_firmware_allows() {
             assert_eq!(bench.touch(2).unwrap(), "755224\n", "{model} {interface}");
         }
     }
-    for model in [SecurityKey, Generic] {
+    for model in [SecurityKey, Bio, Generic] {
         assert_fails!(Bench::new(model).key().slots(), Error::Unsupported { .. });
     }
 }

@@ -173,6 +173,8 @@ pub(super) fn attestation(model: Model) -> ([u8; 16], &'static [u8]) {
         Model::Fips => (3, include_bytes!("../../attestation/fips.der")),
         Model::SecurityKey => (4, include_bytes!("../../attestation/security-key.der")),
         Model::Generic => (5, include_bytes!("../../attestation/generic.der")),
+        Model::Yk58 => (6, include_bytes!("../../attestation/yk5.8.der")),
+        Model::Bio => (7, include_bytes!("../../attestation/bio.der")),
     };
     let mut aaguid = *b"keyrig emulator?";
     aaguid[15] = number;

@@ -21,11 +21,17 @@ use self::credential::{Algorithm, Resident};
 pub(crate) use self::hid::Hid;
 pub(crate) use self::u2f::execute as u2f;
 use crate::model::{self, Model};
-use crate::state::{Bytes, State, since};
+use crate::state::{Bytes, State};
 
-/// The root, in PEM, under which emulated keys attest. Their attestation key is public, so trust
-/// this root in tests only.
-pub const ATTESTATION_ROOT: &str = include_str!("../../attestation/root.pem");
+/// The roots, in PEM, under which emulated keys attest. Their attestation key is public, so trust
+/// these in tests only.
+pub const ATTESTATION_ROOT: &str = concat!(
+    include_str!("../../attestation/root.pem"),
+    include_str!("../../attestation/root-2.pem"),
+);
+
+/// The two certificates, in PEM, between the second root and [`Model::Yk58`], which sends neither.
+pub const ATTESTATION_INTERMEDIATES: &str = include_str!("../../attestation/intermediates.pem");
 
 /// What the application stores.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -106,6 +112,18 @@ impl Session {
             Err(Status(code)) => Some(vec![code]),
         }
     }
+
+    /// Runs a request that came as an APDU. Over NFC, getting power stands for one touch.
+    pub fn execute_as_card(&mut self, state: &mut State, request: &[u8]) -> Vec<u8> {
+        let reply = self.execute(state, request, false).or_else(|| {
+            let touched = match state.nfc {
+                true => state.spend_presence(),
+                false => !state.faults.no_touch,
+            };
+            touched.then(|| self.execute(state, request, true))?
+        });
+        reply.unwrap_or_else(|| vec![Status::NO_TOUCH.0])
+    }
 }
 
 impl Request<'_> {
@@ -137,7 +155,12 @@ impl Request<'_> {
     }
 
     fn info(&self) -> Value {
-        let State { model, fido, .. } = &*self.state;
+        let State {
+            model,
+            fido,
+            faults,
+            ..
+        } = &*self.state;
         let modern = self.is_2_1();
         let yubico = *model != Model::Generic;
         let versions = [
@@ -145,6 +168,7 @@ impl Request<'_> {
             ("FIDO_2_0", true),
             ("FIDO_2_1_PRE", yubico),
             ("FIDO_2_1", modern),
+            ("FIDO_2_3", model.firmware() >= [5, 8, 0]),
         ];
         let when = |offered: bool, value: Value| offered.then_some(value);
         let options = map([
@@ -164,6 +188,8 @@ impl Request<'_> {
             .iter()
             .map(|algorithm| map([("alg", some(algorithm.cose())), ("type", some(PUBLIC_KEY))]));
         let [major, minor, patch] = model.firmware();
+        let transports = [("nfc", model.has_nfc()), ("usb", true)].into_iter();
+        let transports = transports.filter_map(|(name, has)| has.then_some(name));
         let offered = versions.into_iter().filter(|(_, offered)| *offered);
         map([
             (0x01, some(array(offered.map(|(name, _)| name)))),
@@ -174,12 +200,18 @@ impl Request<'_> {
             (0x06, some(array(self.protocols().iter().copied()))),
             (0x07, some(MAX_LIST as u64)),
             (0x08, some(128)),
-            (0x09, when(yubico, array(["nfc", "usb"]))),
+            (0x09, when(yubico, array(transports))),
             (0x0a, some(array(algorithms))),
             (0x0c, when(modern, fido.force_change.into())),
             (0x0d, when(yubico, self.min_pin_length().into())),
             (0x0e, some(u32::from_be_bytes([0, major, minor, patch]))),
             (0x14, when(modern, (self.room() as u64).into())),
+            (0x18, when(faults.long_touch_reset, true.into())),
+            (0x1a, when(faults.reset_over_usb_only, array(["usb"]))),
+            (
+                0x1d,
+                when(model.firmware() >= [5, 8, 0], self.max_pin_length().into()),
+            ),
         ])
     }
 
@@ -189,8 +221,9 @@ impl Request<'_> {
             _ => Duration::from_secs(10),
         };
         // The window is for the request's arrival; the touch may come later.
-        let arriving = !self.touched || self.state.nfc;
-        if arriving && since(self.state.plugged_at) > window {
+        let late = !self.touched && self.state.uptime() > window;
+        let faults = &self.state.faults;
+        if late || faults.reset_blocked || faults.reset_over_usb_only && self.state.nfc {
             return Err(Status::NOT_ALLOWED);
         }
         self.touch()?;
@@ -226,6 +259,14 @@ impl Request<'_> {
             4
         };
         self.state.fido.min_pin_length.max(floor)
+    }
+
+    /// A Bio key shares its PIN with PIV, and does not say so in its info.
+    fn max_pin_length(&self) -> u8 {
+        match self.state.model {
+            Model::Bio => 8,
+            _ => 63,
+        }
     }
 
     /// How many more discoverable credentials fit.

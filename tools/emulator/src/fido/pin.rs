@@ -185,7 +185,7 @@ impl Request<'_> {
             hash: Sha256::digest(text)[..16].into(),
             length: text.chars().count() as u8,
         });
-        let refused = end > 63
+        let refused = end > self.max_pin_length().into()
             || text.chars().count() < self.min_pin_length().into()
             || self.state.fido.force_change && pin == self.state.fido.pin
             || self.state.model == Model::Fips && is_trivial(text.as_bytes());

@@ -58,6 +58,16 @@ pub(crate) fn status(state: &State) -> [u8; 6] {
     [major, minor, patch, state.otp.sequence, bits, 0]
 }
 
+/// [`status`] as the card shows it. Before firmware 5.5 its slot bits stay as they were at power-up.
+/// Hosts take the deletion of 5.4.3's last slot for refused unless the bits clear, so there they do.
+pub(crate) fn card_status(state: &State) -> [u8; 6] {
+    let mut status = status(state);
+    if let (Some(bits), 1..) = (state.volatile.stale_slots, state.otp.sequence) {
+        status[4] = bits;
+    }
+    status
+}
+
 /// Runs a command and returns its data. A write has none, and nor has a refusal.
 pub(crate) fn execute(state: &mut State, command: u8, payload: &[u8; 64]) -> Option<Vec<u8>> {
     match command {
@@ -75,6 +85,10 @@ pub(crate) fn execute(state: &mut State, command: u8, payload: &[u8; 64]) -> Opt
             write(&mut memory, command, payload, state.faults.skip_first_code)?;
             if state.faults.wrong_access_code {
                 return None;
+            }
+            if ([4, 0, 0]..[5, 5, 0]).contains(&state.model.firmware()) {
+                let bits = status(state)[4];
+                state.volatile.stale_slots.get_or_insert(bits);
             }
             if state.faults.keeps_write() {
                 state.otp = memory;

@@ -192,6 +192,9 @@ fn converse(tray: &Tray, home: Insertion, port: u16, seated: &AtomicBool) -> io:
                 }
                 if control != GET_ATR {
                     key = now;
+                    if control == POWER_OFF {
+                        key.power_cycle().map_err(io::Error::other)?;
+                    }
                     continue;
                 }
                 unasked = unasked.saturating_sub(1);
@@ -209,6 +212,7 @@ fn converse(tray: &Tray, home: Insertion, port: u16, seated: &AtomicBool) -> io:
 const FIRST_PORT: u16 = 35963;
 /// pcscd has room for 16 slots.
 const MAX_READERS: usize = 8;
+const POWER_OFF: u8 = 0;
 const GET_ATR: u8 = 4;
 const USB_ATR: &[u8] = b"\x3b\xfd\x13\x00\x00\x81\x31\xfe\x15\x80\x73\xc0\x21\xc0\x57YubiKey\x40";
 const NFC_ATR: &[u8] = b"\x3b\x8d\x80\x01\x80\x73\xc0\x21\xc0\x57YubiKey\xf9";

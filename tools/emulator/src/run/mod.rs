@@ -20,6 +20,7 @@ use std::{env, fs, thread};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM};
 use signal_hook::iterator::Signals;
 
+use crate::tray::SHOWN;
 use crate::{Error, Tray};
 
 impl Tray {
@@ -44,12 +45,13 @@ impl Tray {
         let mut service = namespaces.command("--map-root-user", helper, &["--net"]);
         service.arg(CARDS).arg(work.path()).arg(&tray);
         let _cards = CardService::start(service)?;
-        let _nodes = hidraw::Nodes::start(Self::open(tray)?, work.path()).map_err(set_up)?;
+        let _nodes = hidraw::Nodes::start(Self::open(&tray)?, work.path()).map_err(set_up)?;
 
         let lifeline = UnixListener::bind(work.path().join(init::LIFELINE)).map_err(set_up)?;
         let mut child = (namespaces.command("--map-current-user", helper, &[]))
             .args([OsStr::new(INIT), work.path().as_ref(), preload.as_ref()])
             .args(command)
+            .env(SHOWN, &tray)
             .spawn()
             .map_err(set_up)?;
         let relay = signals.handle();

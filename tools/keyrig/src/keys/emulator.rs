@@ -6,8 +6,10 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use clap::{Args, Subcommand};
-use keyrig_emulator::{ATTESTATION_ROOT, Fault, Interface, Layout, Model, Tray};
+use clap::{Args, Subcommand, ValueEnum};
+use keyrig_emulator::{
+    ATTESTATION_INTERMEDIATES, ATTESTATION_ROOT, Fault, Interface, Layout, Model, Tray,
+};
 use keyrig_token::{Class, Problem};
 use serde_json::json;
 
@@ -68,8 +70,12 @@ pub enum Command {
         #[arg(last = true, required = true)]
         command: Vec<OsString>,
     },
-    /// Print the test root under which emulated keys attest
-    Root,
+    /// Print the test roots under which emulated keys attest
+    Root {
+        /// Print instead the intermediates, which a yk5.8 key needs and does not send
+        #[arg(long)]
+        intermediates: bool,
+    },
     #[command(hide = true)]
     Helper {
         #[arg(last = true)]
@@ -119,6 +125,22 @@ pub struct Faults {
     /// Switch off the applications of this interface
     #[arg(long, value_name = "INTERFACE", value_parser = ["otp", "fido", "ccid"])]
     switch_off: Vec<String>,
+    /// Answer nothing over NFC until next plugged into USB, as a new key does
+    #[arg(long)]
+    restrict_nfc: bool,
+    /// Lie on an NFC reader that cannot power the key down
+    #[arg(long)]
+    steady_field: bool,
+    /// Demand something more of a FIDO reset, or refuse it
+    #[arg(long, value_name = "RULE")]
+    reset: Vec<ResetRule>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum ResetRule {
+    LongTouch,
+    UsbOnly,
+    Blocked,
 }
 
 impl Command {
@@ -153,10 +175,12 @@ impl Command {
             Self::Run { tray, command } => {
                 return Ok(Tray::open(tray)?.run(&helper()?, &command)?.into());
             }
-            Self::Root => {
-                global.print(&json!({"pem": ATTESTATION_ROOT}), || {
-                    ATTESTATION_ROOT.into()
-                })?;
+            Self::Root { intermediates } => {
+                let pem = match intermediates {
+                    true => ATTESTATION_INTERMEDIATES,
+                    false => ATTESTATION_ROOT,
+                };
+                global.print(&json!({"pem": pem}), || pem.into())?;
             }
             Self::Helper { args } => return Ok(keyrig_emulator::run_helper(&args)?.into()),
         }
@@ -188,7 +212,14 @@ impl Faults {
             (self.full, Fault::Full),
             (self.skip_first_code, Fault::SkipFirstCode),
             (self.slow_switch, Fault::SlowSwitch),
+            (self.restrict_nfc, Fault::RestrictNfc),
+            (self.steady_field, Fault::SteadyField),
         ];
+        let reset = self.reset.iter().map(|rule| match rule {
+            ResetRule::LongTouch => Fault::LongTouchReset,
+            ResetRule::UsbOnly => Fault::ResetOverUsbOnly,
+            ResetRule::Blocked => Fault::ResetBlocked,
+        });
         let off = self.switch_off.iter().map(|name| match name.as_str() {
             "otp" => Interface::Otp,
             "fido" => Interface::Fido,
@@ -197,6 +228,7 @@ impl Faults {
         (flags.into_iter())
             .filter_map(|(set, fault)| set.then_some(fault))
             .chain(off.map(Fault::SwitchedOff))
+            .chain(reset)
             .chain(self.unplug_at.map(Fault::UnplugAt))
     }
 }

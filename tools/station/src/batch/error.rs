@@ -101,7 +101,7 @@ impl Trouble {
 /// The other remedies name flags of the commands for single keys.
 fn with_remedy(error: &keyrig_device::Error) -> String {
     match (error, error.class(), error.help()) {
-        (keyrig_device::Error::Refused { action, .. }, ..) if action.contains("slot") => {
+        _ if error.may_need_access_code() => {
             format!("{error}, probably for want of its access code")
         }
         (keyrig_device::Error::Refused { .. }, _, Some(help)) | (_, Class::Missing, Some(help)) => {

@@ -2,18 +2,22 @@
 
 use std::fmt;
 use std::str::FromStr;
-use std::time::SystemTime;
 
-use data_encoding::{BASE64, HEXLOWER_PERMISSIVE};
+use openssl::error::ErrorStack;
+use openssl::hash::MessageDigest;
+use openssl::stack::Stack;
+use openssl::x509::store::X509StoreBuilder;
+use openssl::x509::{X509, X509NameRef, X509StoreContext, X509VerifyResult};
 use serde::{Serialize, Serializer};
+use uuid::Uuid;
 use x509_cert::Certificate;
+use x509_cert::der::Decode;
 use x509_cert::der::oid::ObjectIdentifier;
-use x509_cert::der::{Decode, Encode};
 use x509_cert::ext::pkix::BasicConstraints;
 use yubikit::cbor::Value;
 
 use super::mapping::Mapping;
-use super::public_key::{Hash, PublicKey};
+use super::public_key::PublicKey;
 use crate::Error;
 
 /// The identifier of a model of key.
@@ -24,24 +28,15 @@ impl FromStr for Aaguid {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self, Error> {
-        let bytes = HEXLOWER_PERMISSIVE.decode(text.trim().replace('-', "").as_bytes());
-        let bytes = bytes.ok().and_then(|bytes| bytes.try_into().ok());
-        bytes
-            .map(Self)
+        (Uuid::try_parse(text.trim()).ok())
+            .map(|uuid| Self(uuid.into_bytes()))
             .ok_or_else(|| Error::invalid("an AAGUID", "is 32 hex digits, with or without dashes"))
     }
 }
 
 impl fmt::Display for Aaguid {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.iter().enumerate().try_for_each(|(at, byte)| {
-            let dash = if matches!(at, 4 | 6 | 8 | 10) {
-                "-"
-            } else {
-                ""
-            };
-            write!(f, "{dash}{byte:02x}")
-        })
+        Uuid::from_bytes(self.0).fmt(f)
     }
 }
 
@@ -69,22 +64,42 @@ pub enum Attestation {
 /// Which keys may be enrolled. The default takes any, and still checks what signature there is.
 #[derive(Clone, Debug, Default)]
 pub struct Trust {
-    roots: Vec<Certificate>,
+    roots: Vec<X509>,
+    intermediates: Vec<X509>,
     aaguids: Vec<Aaguid>,
 }
 
 impl Trust {
-    /// Demands a chain to one of these certificates, or to any added before. `file` is one
-    /// certificate in DER, or any number in PEM. Each is an anchor, an intermediate too.
+    /// Demands a chain to a root in `file`, or to any added before. `file` is one certificate in
+    /// DER, or any number in PEM. A root signs itself; the others count as intermediates.
     pub fn with_roots(mut self, file: &[u8]) -> Result<Self, Error> {
-        let roots = match Certificate::from_der(file) {
-            Ok(root) => Some(vec![root]),
-            Err(_) => read_pem(file).filter(|roots| !roots.is_empty()),
-        };
-        let rule = "holds X.509 certificates: one in DER, or any number in PEM";
-        self.roots
-            .extend(roots.ok_or_else(|| Error::invalid("a file of roots", rule))?);
+        let what = "a file of roots";
+        let (roots, others): (Vec<_>, _) = read(what, file)?.into_iter().partition(is_root);
+        if roots.is_empty() {
+            let rule = "holds a self-signed certificate, and this one has only intermediates";
+            return Err(Error::invalid(what, rule));
+        }
+        self.roots.extend(roots);
+        self.intermediates.extend(others);
         Ok(self)
+    }
+
+    /// Adds certificates that a key does not send, but that its chain may pass through on the way
+    /// to a root. None is trusted for being here.
+    pub fn with_intermediates(mut self, file: &[u8]) -> Result<Self, Error> {
+        (self.intermediates).extend(read("a file of intermediates", file)?);
+        Ok(self)
+    }
+
+    /// Fails if there are intermediates and no root, with which no chain would be checked.
+    pub fn check(&self) -> Result<(), Error> {
+        match self.roots.is_empty() && !self.intermediates.is_empty() {
+            true => Err(Error::invalid(
+                "a file of intermediates",
+                "needs a file of roots",
+            )),
+            false => Ok(()),
+        }
     }
 
     /// Demands this model, or any added before. Without roots, a key can claim to be any model.
@@ -100,7 +115,7 @@ impl Trust {
         }
     }
 
-    pub(super) fn judge(&self, claim: &Claim) -> Result<Attestation, String> {
+    pub(super) fn verify(&self, claim: &Claim) -> Result<Attestation, String> {
         self.admit(claim.aaguid)?;
         let demanding = !self.roots.is_empty();
         let Some((message, hash)) = claim.signed()? else {
@@ -111,7 +126,8 @@ impl Trust {
         };
         let chain = claim.chain().ok_or("a certificate is malformed")?;
         let signer = match chain.first() {
-            Some(leaf) => subject_key(leaf).ok_or("its certificate has an unknown kind of key")?,
+            Some(leaf) => (leaf.public_key().ok().and_then(PublicKey::new))
+                .ok_or("its certificate has an unknown kind of key")?,
             None => claim.mapping.key.clone(),
         };
         let signature = claim
@@ -127,45 +143,35 @@ impl Trust {
             Some(leaf) => {
                 check_leaf(leaf, claim.aaguid)?;
                 match demanding {
-                    true => self.anchor(&chain).map(|()| Attestation::Trusted),
+                    true => self
+                        .anchor(leaf, &chain[1..])
+                        .map(|()| Attestation::Trusted),
                     false => Ok(Attestation::Certificate),
                 }
             }
         }
     }
 
-    fn anchor(&self, chain: &[Certificate]) -> Result<(), String> {
-        for (depth, certificate) in chain.iter().enumerate() {
-            let about = &certificate.tbs_certificate;
-            if !is_current(certificate) {
-                return Err(format!(
-                    "the certificate of {} is out of date",
-                    about.subject
-                ));
-            }
-            let vouches = |root: &Certificate| {
-                root == certificate || is_current(root) && issued(root, certificate)
-            };
-            if self.roots.iter().any(vouches) {
-                return Ok(());
-            }
-            let may_issue = |issuer| {
-                constraints(issuer).is_some_and(|limits| {
-                    limits.ca
-                        && limits
-                            .path_len_constraint
-                            .is_none_or(|n| usize::from(n) >= depth)
-                })
-            };
-            let next = chain.get(depth + 1);
-            if !next.is_some_and(|issuer| may_issue(issuer) && issued(issuer, certificate)) {
-                return Err(format!(
-                    "its issuer, {}, is not among the roots",
-                    about.issuer
-                ));
-            }
-        }
-        Err("it has no certificate".into())
+    fn anchor(&self, leaf: &X509, sent: &[X509]) -> Result<(), String> {
+        let verify = || -> Result<Result<(), String>, ErrorStack> {
+            let (mut roots, mut untrusted) = (X509StoreBuilder::new()?, Stack::new()?);
+            (self.roots.iter()).try_for_each(|root| roots.add_cert(root.clone()))?;
+            (sent.iter().chain(&self.intermediates)).try_for_each(|c| untrusted.push(c.clone()))?;
+            X509StoreContext::new()?.init(&roots.build(), leaf, &untrusted, |context| {
+                if context.verify_cert()? {
+                    return Ok(Ok(()));
+                }
+                let at = context.current_cert().unwrap_or(leaf);
+                let (subject, issuer) = (name(at.subject_name()), name(at.issuer_name()));
+                Ok(Err(match context.error().as_raw() {
+                    NO_ISSUER => format!(
+                        "the issuer {issuer} is not among the roots and intermediates given"
+                    ),
+                    _ => format!("at {subject}: {}", context.error().error_string()),
+                }))
+            })
+        };
+        verify().map_err(|error| error.to_string())?
     }
 }
 
@@ -181,12 +187,12 @@ pub(super) struct Claim<'a> {
 
 impl Claim<'_> {
     /// What the statement signs, for the formats that security keys use.
-    fn signed(&self) -> Result<Option<(Vec<u8>, Hash)>, &'static str> {
+    fn signed(&self) -> Result<Option<(Vec<u8>, MessageDigest)>, &'static str> {
         match self.format {
             "packed" => {
                 let hash = match self.statement.map_get_text("alg").and_then(Value::as_int) {
-                    Some(-7 | -8 | -257) => Hash::Sha256,
-                    Some(-35 | -258) => Hash::Sha384,
+                    Some(-7 | -8 | -257) => MessageDigest::sha256(),
+                    Some(-35 | -258) => MessageDigest::sha384(),
                     _ => return Err("its algorithm is unknown"),
                 };
                 Ok(Some(([self.auth_data, self.client_hash].concat(), hash)))
@@ -197,24 +203,27 @@ impl Claim<'_> {
                 let point = self.mapping.key.point().ok_or("U2F has only ES256")?;
                 let party = &self.auth_data[..32];
                 let message = [&[0], party, self.client_hash, &self.mapping.id, &point].concat();
-                Ok(Some((message, Hash::Sha256)))
+                Ok(Some((message, MessageDigest::sha256())))
             }
             _ => Ok(None),
         }
     }
 
-    fn chain(&self) -> Option<Vec<Certificate>> {
+    fn chain(&self) -> Option<Vec<X509>> {
         let Some(chain) = self.statement.map_get_text("x5c") else {
             return Some(Vec::new());
         };
-        let parse = |der: &Value| Certificate::from_der(der.as_bytes()?).ok();
+        let parse = |der: &Value| X509::from_der(der.as_bytes()?).ok();
         chain.as_array()?.iter().map(parse).collect()
     }
 }
 
-fn check_leaf(leaf: &Certificate, aaguid: Aaguid) -> Result<(), &'static str> {
+/// OpenSSL's bindings read no extension by its number.
+fn check_leaf(leaf: &X509, aaguid: Aaguid) -> Result<(), &'static str> {
     const AAGUID: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.3.6.1.4.1.45724.1.1.4");
-    if constraints(leaf).is_some_and(|limits| limits.ca) {
+    let leaf = (leaf.to_der().ok()).and_then(|der| Certificate::from_der(&der).ok());
+    let leaf = leaf.ok_or("a certificate is malformed")?;
+    if let Ok(Some((_, BasicConstraints { ca: true, .. }))) = leaf.tbs_certificate.get() {
         return Err("its certificate is an authority's");
     }
     let mut extensions = leaf.tbs_certificate.extensions.iter().flatten();
@@ -225,45 +234,38 @@ fn check_leaf(leaf: &Certificate, aaguid: Aaguid) -> Result<(), &'static str> {
     }
 }
 
-fn issued(issuer: &Certificate, certificate: &Certificate) -> bool {
-    let check = || {
-        let hash = match certificate.signature_algorithm.oid.to_string().as_str() {
-            "1.2.840.10045.4.3.2" | "1.2.840.113549.1.1.11" | "1.3.101.112" => Hash::Sha256,
-            "1.2.840.10045.4.3.3" | "1.2.840.113549.1.1.12" => Hash::Sha384,
-            "1.2.840.10045.4.3.4" | "1.2.840.113549.1.1.13" => Hash::Sha512,
-            _ => return None,
-        };
-        let body = certificate.tbs_certificate.to_der().ok()?;
-        Some(subject_key(issuer)?.verifies(hash, &body, certificate.signature.as_bytes()?))
+fn is_root(certificate: &X509) -> bool {
+    certificate.issued(certificate) == X509VerifyResult::OK
+}
+
+fn name(name: &X509NameRef) -> String {
+    let parts = name.entries().map(|entry| {
+        let kind = entry.object().nid().short_name().unwrap_or("?");
+        let value = String::from_utf8_lossy(entry.data().as_slice());
+        format!("{kind}={}", value.escape_debug())
+    });
+    Vec::from_iter(parts).join(",")
+}
+
+fn read(what: &'static str, file: &[u8]) -> Result<Vec<X509>, Error> {
+    let certificates = match keyrig_files::text(file) {
+        // OpenSSL takes neither an indented line nor a lone CR.
+        Ok(pem) => {
+            let lines = Vec::from_iter(
+                pem.split(['\r', '\n'])
+                    .map(str::trim)
+                    .filter(|l| !l.is_empty()),
+            );
+            X509::stack_from_pem(lines.join("\n").as_bytes())
+        }
+        Err(_) => X509::from_der(file).map(|only| vec![only]),
     };
-    issuer.tbs_certificate.subject == certificate.tbs_certificate.issuer && check() == Some(true)
+    let rule = "holds X.509 certificates: one in DER, or any number in PEM";
+    (certificates.ok().filter(|all| !all.is_empty())).ok_or_else(|| Error::invalid(what, rule))
 }
 
-fn is_current(certificate: &Certificate) -> bool {
-    let period = certificate.tbs_certificate.validity;
-    (period.not_before.to_system_time()..=period.not_after.to_system_time())
-        .contains(&SystemTime::now())
-}
-
-fn constraints(certificate: &Certificate) -> Option<BasicConstraints> {
-    Some(certificate.tbs_certificate.get().ok()??.1)
-}
-
-fn subject_key(certificate: &Certificate) -> Option<PublicKey> {
-    let info = &certificate.tbs_certificate.subject_public_key_info;
-    PublicKey::from_der(&info.to_der().ok()?)
-}
-
-/// Takes PEM as it gets saved: with comments, any line ends or width, or in UTF-16.
-fn read_pem(file: &[u8]) -> Option<Vec<Certificate>> {
-    let text: String = keyrig_files::text(file).ok()?.split_whitespace().collect();
-    let parse = |block: &str| {
-        let (body, _) = block.split_once("-----ENDCERTIFICATE-----")?;
-        Certificate::from_der(&BASE64.decode(body.as_bytes()).ok()?).ok()
-    };
-    let blocks = text.split("-----BEGINCERTIFICATE-----").skip(1);
-    blocks.map(parse).collect()
-}
+/// X509_V_ERR_UNABLE_TO_GET_ISSUER_CERT_LOCALLY.
+const NO_ISSUER: i32 = 20;
 
 #[cfg(test)]
 mod tests;

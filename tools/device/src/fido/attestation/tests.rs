@@ -15,8 +15,8 @@ fn trusting(name: &str) -> Trust {
     Trust::default().with_roots(&certificate(name)).unwrap()
 }
 
-/// Judges a statement by the leaf's key, which is also the credential's, over `signed`.
-fn judge(
+/// Verifies a statement by the leaf's key, which is also the credential's, over `signed`.
+fn verify(
     trust: &Trust,
     (format, aaguid): (&str, u8),
     chain: &[&str],
@@ -33,8 +33,14 @@ fn judge(
         ("sig", Value::Bytes(signature.to_der().as_bytes().into())),
         ("x5c", Value::Array(chain)),
     ];
-    let public = PublicKey::P256(key.verifying_key().into());
-    trust.judge(&Claim {
+    let public = PublicKey::new(
+        X509::from_der(&certificate("leaf"))
+            .unwrap()
+            .public_key()
+            .unwrap(),
+    )
+    .unwrap();
+    trust.verify(&Claim {
         format,
         statement: &Value::Map(fields.map(|(k, v)| (Value::Text(k.into()), v)).into()),
         auth_data: &SIGNED[..37],
@@ -48,16 +54,40 @@ const SIGNED: &[u8] = &[5; 69];
 const PACKED: (&str, u8) = ("packed", 7);
 
 #[test]
-fn a_chain_leads_to_a_root_or_to_a_given_intermediate() {
+fn a_chain_may_pass_through_intermediates_and_must_end_at_a_root() {
+    let through = |root: &str, more: &[&str]| {
+        let add = |trust: Trust, name: &&str| trust.with_intermediates(&certificate(name)).unwrap();
+        verify(
+            &more.iter().fold(trusting(root), add),
+            PACKED,
+            &["leaf"],
+            SIGNED,
+        )
+    };
     let trusted = Ok(Attestation::Trusted);
     assert_eq!(
-        judge(&trusting("root"), PACKED, &["leaf", "middle"], SIGNED),
+        verify(&trusting("root"), PACKED, &["leaf", "middle"], SIGNED),
         trusted
     );
-    assert_eq!(
-        judge(&trusting("middle"), PACKED, &["leaf"], SIGNED),
-        trusted
-    );
+    assert_eq!(through("root", &["middle"]), trusted);
+    assert!(through("impostor", &["middle"]).is_err());
+    assert!(through("impostor", &["middle", "root"]).is_err());
+
+    let pem = |name| {
+        X509::from_der(&certificate(name))
+            .unwrap()
+            .to_pem()
+            .unwrap()
+    };
+    let beside = |root| {
+        let trust = Trust::default().with_roots(&[pem(root), pem("middle")].concat());
+        verify(&trust.unwrap(), PACKED, &["leaf"], SIGNED)
+    };
+    assert_eq!(beside("root"), trusted);
+    assert!(beside("impostor").is_err());
+    assert!(Trust::default().with_roots(&pem("middle")).is_err());
+    let rootless = Trust::default().with_intermediates(&pem("middle"));
+    assert!(rootless.unwrap().check().is_err());
 }
 
 #[test]
@@ -65,39 +95,39 @@ fn each_flaw_is_named() {
     let root = trusting("root");
     let whole = &["leaf", "middle"];
     let cases = [
-        (judge(&root, PACKED, whole, b"other"), "signature is wrong"),
+        (verify(&root, PACKED, whole, b"other"), "signature is wrong"),
         (
-            judge(&Trust::default(), PACKED, whole, b"other"),
+            verify(&Trust::default(), PACKED, whole, b"other"),
             "signature is wrong",
         ),
         (
-            judge(&Trust::default(), PACKED, &[], b"other"),
+            verify(&Trust::default(), PACKED, &[], b"other"),
             "signature is wrong",
         ),
         (
-            judge(&root, ("packed", 8), whole, SIGNED),
+            verify(&root, ("packed", 8), whole, SIGNED),
             "for another AAGUID",
         ),
         (
-            judge(&root, PACKED, &["leaf"], SIGNED),
-            "CN=middle, is not among",
+            verify(&root, PACKED, &["leaf"], SIGNED),
+            "CN=middle is not among",
         ),
         (
-            judge(&trusting("impostor"), PACKED, whole, SIGNED),
-            "CN=root, is not among",
+            verify(&trusting("impostor"), PACKED, whole, SIGNED),
+            "at CN=middle: certificate signature failure",
         ),
         (
-            judge(&root, PACKED, &["leaf", "middle-no-authority"], SIGNED),
-            "is not among",
+            verify(&root, PACKED, &["leaf", "middle-no-authority"], SIGNED),
+            "invalid CA certificate",
         ),
         (
-            judge(&root, PACKED, &["leaf-expired", "middle"], SIGNED),
-            "out of date",
+            verify(&root, PACKED, &["leaf-expired", "middle"], SIGNED),
+            "has expired",
         ),
-        (judge(&root, PACKED, &[], SIGNED), "no certificate"),
-        (judge(&root, ("none", 7), &[], SIGNED), "proves nothing"),
+        (verify(&root, PACKED, &[], SIGNED), "no certificate"),
+        (verify(&root, ("none", 7), &[], SIGNED), "proves nothing"),
         (
-            judge(&root, ("fido-u2f", 7), whole, SIGNED),
+            verify(&root, ("fido-u2f", 7), whole, SIGNED),
             "cannot prove an AAGUID",
         ),
     ];
@@ -113,19 +143,28 @@ fn each_flaw_is_named() {
 fn without_roots_a_weaker_statement_is_reported_as_such() {
     let any = Trust::default();
     assert_eq!(
-        judge(&any, PACKED, &["leaf"], SIGNED),
+        verify(&any, PACKED, &["leaf"], SIGNED),
         Ok(Attestation::Certificate)
     );
     assert_eq!(
-        judge(&any, PACKED, &[], SIGNED),
+        verify(&any, PACKED, &[], SIGNED),
         Ok(Attestation::SelfSigned)
     );
-    assert_eq!(judge(&any, ("none", 0), &[], SIGNED), Ok(Attestation::None));
+    assert_eq!(
+        verify(&any, ("none", 0), &[], SIGNED),
+        Ok(Attestation::None)
+    );
 }
 
 #[test]
 fn pem_is_read_as_it_gets_saved() {
-    let pem = keyrig_emulator::ATTESTATION_ROOT;
+    let pem = String::from_utf8(
+        X509::from_der(&certificate("root"))
+            .unwrap()
+            .to_pem()
+            .unwrap(),
+    )
+    .unwrap();
     let count = |file: &[u8]| {
         Trust::default()
             .with_roots(file)
@@ -137,5 +176,6 @@ fn pem_is_read_as_it_gets_saved() {
     let wide: Vec<u8> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
     assert_eq!(count(&wide), Some(2));
     assert_eq!(count(format!("{pem}{}", &pem[..200]).as_bytes()), None);
+    assert_eq!(count(pem.replace('\n', "\r  ").as_bytes()), Some(1));
     assert_eq!(count(b""), None);
 }
