@@ -44,4 +44,4 @@ pub use key::{Key, KeyLock, Sign};
 pub use oath::{Oath, OathEntry, OathListing};
 pub use slots::{Access, AccessCode, Hotp, Layout, Pacing, Settings, Slot, Slots};
 pub use survey::Survey;
-pub use typed::{Match, match_token, match_typed};
+pub use typed::{Match, NotDigits, match_token, match_typed};

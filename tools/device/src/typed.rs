@@ -44,14 +44,44 @@ pub fn match_token(token: &Token, typed: &str, window: u64) -> Option<Match> {
     match_typed(&generator, typed, counter.unwrap_or(0), window)
 }
 
+/// What was typed in place of a code's digits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum NotDigits {
+    /// Nothing at all.
+    Nothing,
+    /// A run of letters as long as a Yubico OTP, which slot 1 types as it leaves the factory.
+    YubicoOtp,
+    /// Digits as an unknown keyboard layout reads them, or another slot's password.
+    Other,
+}
+
+impl NotDigits {
+    /// `None` if `typed` is digits, with or without a token identifier before them.
+    pub fn of(typed: &str) -> Option<Self> {
+        let typed: Vec<char> = typed.trim().chars().collect();
+        let code = match typed.len() {
+            0 => return Some(Self::Nothing),
+            18..=20 => &typed[12..],
+            _ => &typed,
+        };
+        match code.len() {
+            _ if code.iter().all(char::is_ascii_digit) => None,
+            32..=64 if code.iter().all(|c| c.is_alphabetic()) => Some(Self::YubicoOtp),
+            _ => Some(Self::Other),
+        }
+    }
+}
+
 /// What the keys for 0 to 9 come out as.
-const DIGIT_ROWS: [(Option<&str>, &str); 9] = [
+const DIGIT_ROWS: [(Option<&str>, &str); 11] = [
     (None, "0123456789"),
     (Some("French AZERTY"), "à&é\"'(-è_ç"),
     (Some("Belgian AZERTY"), "à&é\"'(§è!ç"),
     (Some("BÉPO"), "*\"«»()@+-/"),
     (Some("Czech"), "é+ěščřžýáí"),
     (Some("Slovak"), "é+ľščťžýáí"),
+    (Some("Hungarian"), "ö123456789"),
+    (Some("Lithuanian"), "0ąčęėįšųū9"),
     (Some("US, with a key set up for AZERTY"), ")!@#$%^&*("),
     (Some("UK, with a key set up for AZERTY"), ")!\"£$%^&*("),
     (Some("German, with a key set up for AZERTY"), "=!\"§$%&/()"),
@@ -87,5 +117,25 @@ mod tests {
         assert_eq!(check("ubhe12345678755224", 0), Some((1, None, true)));
         assert_eq!(check("1755224", 0), None);
         assert_eq!(check("", 0), None);
+        assert_eq!(check("287ö82", 0), Some((2, Some("Hungarian"), false)));
+    }
+
+    #[test]
+    fn whatever_is_not_digits_is_told_from_a_wrong_code() {
+        for (typed, kind) in [
+            ("755224\n", None),
+            ("ubhe12345678755224", None),
+            (" \n", Some(NotDigits::Nothing)),
+            (
+                &"cbdefghijklnrtuv".repeat(3)[..44],
+                Some(NotDigits::YubicoOtp),
+            ),
+            ("ึถถ//ภ", Some(NotDigits::Other)),
+            ("۷۵۵۲۲۴", Some(NotDigits::Other)),
+            ("75522`", Some(NotDigits::Other)),
+            ("ubhe1234567875522x", Some(NotDigits::Other)),
+        ] {
+            assert_eq!(NotDigits::of(typed), kind, "{typed}");
+        }
     }
 }

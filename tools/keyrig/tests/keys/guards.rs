@@ -246,6 +246,24 @@ fn verify_finds_the_true_counter_and_a_garbling_layout() {
 }
 
 #[test]
+fn verify_blames_the_layout_or_the_slot_for_whatever_is_not_digits() {
+    let desk = desk();
+    desk.keyrig(0, &format!("{PROGRAM} --out a.pskc"));
+    for (typed, cause) in [
+        (
+            desk.touch(1),
+            "a Yubico OTP and not digits, so this was the wrong slot",
+        ),
+        ("ึถถ//ภ\n".into(), "the keyboard layout garbled them"),
+    ] {
+        desk.write("typed", &typed);
+        let said = desk.keyrig(1, "hotp verify --slot 2 --pskc a.pskc --code-file typed");
+        assert!(!said.err.contains("another secret") && !said.err.contains(typed.trim()));
+        said.has(&[cause]);
+    }
+}
+
+#[test]
 fn hex_is_read_as_it_gets_saved() {
     let desk = desk();
     let wide = |text: String| Vec::from_iter(text.encode_utf16().flat_map(u16::to_le_bytes));

@@ -4,7 +4,7 @@ use std::io::{self, BufRead, Read};
 use std::path::{Path, PathBuf};
 
 use clap::{ArgGroup, Args};
-use keyrig_device::{Interface, Key, Match, Slot, match_token};
+use keyrig_device::{Interface, Key, Match, NotDigits, Slot, match_token};
 use keyrig_files::OutputFile;
 use keyrig_seeds::{Format, Protection, ReadOptions, Reader};
 use keyrig_station::Place;
@@ -79,7 +79,7 @@ impl Verify {
                 job.set_counter(stored, found.next_counter)
             })?;
         }
-        let (id, found) = found.ok_or_else(|| self.mismatch(&key))?;
+        let (id, found) = found.ok_or_else(|| self.mismatch(&key, &typed))?;
         if let Some(mut file) = file {
             let counter = Some(found.next_counter);
             file.token.kind = Kind::Hotp { counter };
@@ -114,8 +114,7 @@ impl Verify {
             Err(Problem::new(
                 Class::Failed,
                 format!("the keyboard layout garbled the digits ({layout}), so a login would fail"),
-                "run `keyrig hotp update` with --layout azerty where digits need Shift, \
-                 and --layout us elsewhere",
+                LAYOUT_REMEDY,
             ))
         })
     }
@@ -183,16 +182,36 @@ impl Verify {
         Ok(line)
     }
 
-    fn mismatch(&self, key: &Key) -> Problem {
+    /// What was typed is not repeated: it may be another slot's password.
+    fn mismatch(&self, key: &Key, typed: &str) -> Problem {
         let (slot, window) = (self.slot, self.window);
-        Problem::new(
-            Class::Failed,
-            format!(
-                "the typed code is none of the next {window} recorded for slot {slot} of {key}"
+        let (cause, help) = match NotDigits::of(typed) {
+            None => (
+                format!(
+                    "the typed code is none of the next {window} recorded for slot {slot} of {key}"
+                ),
+                format!(
+                    "{TOUCH}; try a wider --window for a key in use; \
+                     otherwise the slot holds another secret"
+                ),
             ),
-            "touch briefly for slot 1 and long for slot 2; try a wider --window for a key in use; \
-             otherwise the slot holds another secret",
-        )
+            Some(NotDigits::Nothing) => (
+                format!("{key} typed nothing, so this may have been the wrong slot"),
+                format!("{TOUCH}; `keyrig list` shows which slots are programmed"),
+            ),
+            Some(NotDigits::YubicoOtp) => (
+                format!("{key} typed a Yubico OTP and not digits, so this was the wrong slot"),
+                format!("{TOUCH}, and check --slot"),
+            ),
+            Some(NotDigits::Other) => (
+                format!(
+                    "{key} typed something other than digits: the keyboard layout garbled them, \
+                     or this was the wrong slot"
+                ),
+                format!("{TOUCH}. For the layout, {LAYOUT_REMEDY}"),
+            ),
+        };
+        Problem::new(Class::Failed, cause, help)
     }
 }
 
@@ -201,6 +220,10 @@ struct TokenFile {
     protection: Protection,
     successor: OutputFile,
 }
+
+const LAYOUT_REMEDY: &str = "run `keyrig hotp update` with --layout azerty where digits need Shift, \
+    and --layout us elsewhere; if neither gives digits, switch to a US layout for the code";
+const TOUCH: &str = "touch briefly for slot 1 and long for slot 2";
 
 const PASSPHRASE: Wanted = Wanted {
     name: "passphrase of the PSKC file",
