@@ -2,7 +2,7 @@
 
 use std::mem;
 
-use crate::model::{self, Model};
+use crate::model::{self, Interface, Model};
 use crate::state::State;
 use crate::{fido, management, oath, otp};
 
@@ -166,7 +166,7 @@ pub(crate) fn parse(bytes: &[u8]) -> Option<(u8, Apdu<'_>, bool)> {
 fn manage(state: &mut State, apdu: &Apdu) -> Result<Vec<u8>, Sw> {
     match apdu.ins {
         0x1d => management::device_info(state, apdu.p1).ok_or(Sw::BAD_INSTRUCTION),
-        0x1c => management::configure(state, apdu.data)
+        0x1c => management::configure(state, apdu.data, Interface::Ccid)
             .map(|()| Vec::new())
             .ok_or(Sw::BAD_DATA),
         _ => Err(Sw::BAD_INSTRUCTION),

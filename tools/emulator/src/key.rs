@@ -114,13 +114,18 @@ impl Key {
     /// Has the reader power the card down and up. Over NFC that restarts the whole key.
     pub fn power_cycle(&mut self) -> Result<(), Error> {
         self.card = card::Card::default();
-        if !self.link.insertion.nfc {
-            return Ok(());
-        }
-        self.link.exchange(Interface::Ccid, |state| {
-            if !state.faults.steady_field {
-                state.restart();
+        let insertion = self.link.insertion;
+        self.link.store.update(|held| {
+            match &mut held.state {
+                state if !held.plugged || state.insertion() != insertion => {
+                    let serial = insertion.serial;
+                    return Err(Error::Unplugged { serial });
+                }
+                state if !state.nfc => state.volatile.stale_slots = None,
+                state if !state.faults.steady_field => state.restart(),
+                _ => {}
             }
+            Ok(())
         })
     }
 

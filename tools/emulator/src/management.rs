@@ -1,6 +1,6 @@
 //! The management application: device info, and the settings that it changes.
 
-use crate::model::{self, Model};
+use crate::model::{self, Interface, Model};
 use crate::state::State;
 use crate::tlv;
 
@@ -57,9 +57,10 @@ pub(crate) fn device_info(state: &State, page: u8) -> Option<Vec<u8>> {
     Some(out)
 }
 
-/// Takes a new set of USB applications, the NFC restriction and a reboot, which keeps the key in
-/// its port. Other settings are refused rather than dropped.
-pub(crate) fn configure(state: &mut State, data: &[u8]) -> Option<()> {
+/// Takes a new set of USB applications, the NFC restriction and a reboot. Only a reboot through
+/// the card takes the key off USB: over HID the host has yet to read the answer.
+/// Other settings are refused rather than dropped.
+pub(crate) fn configure(state: &mut State, data: &[u8], by: Interface) -> Option<()> {
     if state.model.firmware() < [5, 0, 0] {
         return None;
     }
@@ -78,8 +79,10 @@ pub(crate) fn configure(state: &mut State, data: &[u8]) -> Option<()> {
     }
     (off != state.model.applications()).then(|| state.usb_off = off)?;
     state.nfc_restricted |= restrict && state.faults.keeps_write();
-    if reboot {
-        state.restart();
+    match reboot {
+        true if by == Interface::Ccid && !state.nfc => state.power_up(false),
+        true => state.restart(),
+        false => {}
     }
     Some(())
 }

@@ -9,11 +9,19 @@ use crate::bus::{CardLink, Guess, Readers};
 use crate::{Error, Port};
 
 impl Key {
-    /// The key's card, found by its serial.
     pub(crate) fn card_link(&self) -> Result<CardLink, Error> {
+        self.find_card().map(|(_, link)| link)
+    }
+
+    pub(super) fn own_reader(&self) -> Result<Port, Error> {
+        self.find_card().map(|(reader, _)| reader)
+    }
+
+    /// The reader whose card has the key's serial, and a connection to it.
+    fn find_card(&self) -> Result<(Port, CardLink), Error> {
         let (bus, port) = (&self.reach.bus, &self.reach.port);
         patiently(|last| match bus.0.readers(port)? {
-            Readers::Own => self.confirm(self.reach.card(port)?),
+            Readers::Own => self.ask(port),
             Readers::Among { readers, .. } if self.info.serial.is_none() && readers.len() > 1 => {
                 Err(self.unsupported("use beside other keys, as it hides its serial"))
             }
@@ -36,7 +44,10 @@ impl Key {
     /// Asks one reader after another, the likeliest first, since asking takes an old key from its
     /// other interfaces for 3 s. One that is in use may not answer for long, so the search goes on
     /// without it. Each reader comes with whether it is in use.
-    fn search(&self, mut readers: Vec<(Port, bool)>) -> Result<CardLink, Vec<(Guess, Error)>> {
+    fn search(
+        &self,
+        mut readers: Vec<(Port, bool)>,
+    ) -> Result<(Port, CardLink), Vec<(Guess, Error)>> {
         let bus = &self.reach.bus;
         let guess = |reader: &Port| bus.0.guess(reader, self.info.serial);
         let (tell, answers) = mpsc::channel();
@@ -75,10 +86,10 @@ impl Key {
         answers.iter().find_map(&mut sort).ok_or(failures)
     }
 
-    fn ask(&self, reader: &Port) -> Result<CardLink, Error> {
+    fn ask(&self, reader: &Port) -> Result<(Port, CardLink), Error> {
         let (link, info) = self.reach.card(reader)?;
         self.reach.bus.0.note(reader, info.serial);
-        self.confirm((link, info))
+        Ok((reader.clone(), self.confirm((link, info))?))
     }
 }
 

@@ -16,7 +16,8 @@ pub(crate) use self::reach::{SWITCH, from_card, from_fido, from_otp};
 pub use self::signs::Sign;
 use crate::bus::{FidoLink, OtpLink, Readers};
 use crate::{
-    Application, Bus, Error, Fido, Info, Interface, Oath, Packets, Port, Slot, Slots, Support,
+    Application, Bus, Error, Fido, Firmware, Info, Interface, Oath, Packets, Port, Slot, Slots,
+    Support,
 };
 
 /// A key that has said what it is. It holds no connection: each session opens its own.
@@ -96,9 +97,10 @@ impl Key {
     /// Opens the slots over [`Interface::Otp`] or [`Interface::Ccid`].
     pub fn slots_over(&self, interface: Interface) -> Result<Slots, Error> {
         self.require(Application::Otp)?;
-        // Over USB, 4.0 to 5.2 have no slots on their card. Up to 5.4 the card shows them as they
-        // were at power-up, and only a reader can restart a key.
-        let hid_only = self.info.has_stale_card() && !self.info.nfc;
+        // Over USB, 4.0 to 5.2 have no slots on their card. Up to 5.4.2 the card shows them as they
+        // were when the key was plugged in, whatever its reader does.
+        let old = (Firmware(4, 0, 0)..Firmware(5, 4, 3)).contains(&self.info.firmware);
+        let hid_only = old && !self.info.nfc;
         match interface {
             Interface::Otp => Slots::open(self, interface),
             Interface::Ccid if !hid_only => Slots::open(self, interface),

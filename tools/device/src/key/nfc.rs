@@ -47,10 +47,11 @@ impl Key {
         }
     }
 
-    /// Has an NFC reader take the key's power and give it back. No connection may be open. Not
-    /// every reader really does, and nothing tells.
+    /// Powers the key's card down and up, which over NFC restarts the key. No connection may be
+    /// open. Not every reader really drops its field, and nothing tells.
     pub(crate) fn power_cycle(&self) -> Result<(), Error> {
-        super::patiently(|_| self.reach.bus.0.power_cycle(self.port()))
+        let reader = self.own_reader()?;
+        super::patiently(|_| self.reach.bus.0.power_cycle(&reader))
     }
 
     fn restrict_over(&self, interface: Interface) -> Result<(), Error> {

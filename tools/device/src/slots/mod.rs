@@ -20,8 +20,8 @@ use crate::{Action, Error, Interface, Key};
 /// Write at once: on old firmware, a pause lets another interface take the key. After
 /// [`Error::Unplugged`] or [`Error::Unconfirmed`], the write may have arrived or not.
 ///
-/// Over NFC, firmware before 5.5 shows the slots as they were at power-up. Such a key is restarted
-/// before they are read, and after each write.
+/// Over PC/SC, firmware before 5.5 may show the slots as they were at power-up. Such a card is
+/// powered down and up before they are read, and after each write.
 pub struct Slots {
     key: Key,
     interface: Interface,

@@ -30,7 +30,7 @@ fn each_model_takes_a_slot_by_the_ways_that_its_firmware_allows() {
         for interface in [Interface::Otp, Interface::Ccid] {
             let bench = Bench::new(model);
             let slots = bench.key().slots_over(interface);
-            if matches!((model, interface), (Yk4 | Yk54, Interface::Ccid)) {
+            if (model, interface) == (Yk4, Interface::Ccid) {
                 assert_fails!(slots, Error::Unsupported { .. });
                 continue;
             }

@@ -139,7 +139,7 @@ impl Hid {
             },
             READ_CONFIG => management::device_info(state, data.first().copied().unwrap_or(0))
                 .ok_or(INVALID_COMMAND)?,
-            WRITE_CONFIG => management::configure(state, data)
+            WRITE_CONFIG => management::configure(state, data, Interface::Fido)
                 .map(|()| Vec::new())
                 .ok_or(INVALID_COMMAND)?,
             _ => return Err(INVALID_COMMAND),

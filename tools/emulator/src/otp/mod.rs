@@ -10,9 +10,9 @@ use self::config::{Config, ext};
 pub(crate) use self::frames::Frames;
 pub use self::typing::Layout;
 pub(crate) use self::typing::touch;
-use crate::management;
 use crate::oath::hmac;
 use crate::state::{Bytes, State};
+use crate::{Interface, management};
 
 /// What the application stores.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -58,7 +58,7 @@ pub(crate) fn status(state: &State) -> [u8; 6] {
     [major, minor, patch, state.otp.sequence, bits, 0]
 }
 
-/// [`status`] as the card shows it. Before firmware 5.5 its slot bits stay as they were at power-up.
+/// [`status`] as the card shows it. Before firmware 5.5 its slot bits stay as they were when it got power.
 /// Hosts take the deletion of 5.4.3's last slot for refused unless the bits clear, so there they do.
 pub(crate) fn card_status(state: &State) -> [u8; 6] {
     let mut status = status(state);
@@ -77,7 +77,7 @@ pub(crate) fn execute(state: &mut State, command: u8, payload: &[u8; 64]) -> Opt
             return visible.then(|| state.serial.to_be_bytes().to_vec());
         }
         0x13 => return management::device_info(state, payload[0]),
-        0x15 => management::configure(state, payload)?,
+        0x15 => management::configure(state, payload, Interface::Otp)?,
         0x30 => return challenge(state, 0, payload),
         0x38 => return challenge(state, 1, payload),
         _ => {

@@ -1,7 +1,7 @@
 //! A private pcscd, whose vpcd readers hold the tray's keys.
 //!
-//! vpcd gives every reader two slots of one name, and ykman waits 3 s on an empty slot with a
-//! YubiKey's name. So keys of one name share readers, and an odd one out fills both its slots.
+//! vpcd gives every reader two slots of one name. So keys of one name share readers, and the slot
+//! beside an odd one out is hidden.
 
 use std::collections::BTreeMap;
 use std::fmt::Write as _;
@@ -19,11 +19,12 @@ use std::time::{Duration, Instant};
 use rustix::mount::{MountFlags, mount, mount_bind};
 use rustix::net::{AddressFamily, SocketType, sockopt};
 
-use super::{library, program, set_up};
+use super::{library, program, relay, set_up};
 use crate::{Error, Insertion, Interface, Tray};
 
-/// pcscd's socket, under the work directory.
-pub(super) const SOCKET: &str = "pcsc/pcscd/pcscd.comm";
+/// The socket for clients, under the work directory.
+pub(super) const SOCKET: &str = "pcscd.comm";
+const DAEMON_SOCKET: &str = "pcsc/pcscd/pcscd.comm";
 pub(super) const READY: &str = "ready";
 
 /// pcscd and its vpcd driver.
@@ -47,7 +48,7 @@ pub(super) fn serve(tray: &Tray, work: &Path) -> Result<(), Error> {
 fn start(tray: &Tray, work: &Path) -> Result<(), Error> {
     let (pcscd, driver) = requirements()?;
     isolate(work).map_err(|error| set_up(format!("cannot isolate pcscd: {error}")))?;
-    let (mut config, mut cards) = (String::new(), Vec::new());
+    let (mut config, mut cards, mut hidden) = (String::new(), Vec::new(), Vec::new());
     for ((name, slots), port) in readers(tray)?.into_iter().zip((FIRST_PORT..).step_by(2)) {
         // vpcd keeps its slots in globals, so each reader needs a copy of its own. pcscd
         // numbers readers only within one driver, so each needs a name of its own too.
@@ -59,6 +60,7 @@ fn start(tray: &Tray, work: &Path) -> Result<(), Error> {
              LIBPATH {}\nCHANNELID {port:#X}\n",
             copy.display()
         );
+        hidden.extend((slots.len() == 1).then(|| format!("{name} [{port}] 00 01")));
         for (home, port) in slots.into_iter().zip(port..) {
             let (tray, seated) = (tray.clone(), Arc::new(AtomicBool::new(false)));
             cards.push(seated.clone());
@@ -95,7 +97,7 @@ fn start(tray: &Tray, work: &Path) -> Result<(), Error> {
         .map_err(set_up)?;
     let all_seated = || cards.iter().all(|seated| seated.load(Ordering::Relaxed));
     let deadline = Instant::now() + Duration::from_secs(60);
-    while !all_seated() || UnixStream::connect(work.join(SOCKET)).is_err() {
+    while !all_seated() || UnixStream::connect(work.join(DAEMON_SOCKET)).is_err() {
         if daemon.try_wait().map_err(set_up)?.is_some() || Instant::now() > deadline {
             let said = fs::read_to_string(&log).unwrap_or_default();
             let last = said.lines().last().unwrap_or("it gave no reason");
@@ -103,7 +105,7 @@ fn start(tray: &Tray, work: &Path) -> Result<(), Error> {
         }
         thread::sleep(Duration::from_millis(2));
     }
-    Ok(())
+    relay::start(&work.join(SOCKET), work.join(DAEMON_SOCKET), hidden).map_err(set_up)
 }
 
 /// Gives pcscd its own /run, no real USB device, and a loopback that is up.
@@ -148,10 +150,7 @@ fn readers(tray: &Tray) -> Result<Vec<(String, Vec<Insertion>)>, Error> {
     }
     let mut readers = Vec::new();
     for (name, keys) in by_name {
-        readers.extend(keys.chunks(2).map(|pair| match *pair {
-            [only] if !only.nfc => (name.clone(), vec![only, only]),
-            _ => (name.clone(), pair.to_vec()),
-        }));
+        readers.extend(keys.chunks(2).map(|pair| (name.clone(), pair.to_vec())));
     }
     readers.truncate(MAX_READERS);
     Ok(readers)

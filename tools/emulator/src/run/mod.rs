@@ -7,6 +7,7 @@
 mod cards;
 mod hidraw;
 mod init;
+mod relay;
 mod sysfs;
 
 use std::ffi::{OsStr, OsString};
