@@ -4,8 +4,8 @@
 //! gives a [`Key`], which any thread may own. Each session of a key has its own connection, and
 //! reads the serial again on it before anything is written.
 //!
-//! Nothing here chooses a secret and writes it in one step. The caller makes the secret, access
-//! code or PIN, stores it, and only then hands it over.
+//! Outside [`selftest`], whose secrets are public, nothing here chooses a secret and writes it in
+//! one step. The caller makes the secret, access code or PIN, stores it, and only then hands it over.
 //!
 //! ```
 //! use keyrig_device::{Access, Bus, Hotp, Slot};
@@ -28,6 +28,7 @@ mod fido;
 mod info;
 mod key;
 mod oath;
+pub mod selftest;
 mod slots;
 mod survey;
 mod typed;

@@ -115,6 +115,15 @@ impl Tray {
         })
     }
 
+    /// Pulls a key out and puts it back the same way: into USB, or on its reader.
+    pub fn replug(&self, serial: u32) -> Result<(), Error> {
+        self.update(serial, |held| {
+            held.state.power_up(held.state.nfc);
+            held.plugged = true;
+            Ok(())
+        })
+    }
+
     /// Touches a key for slot 1 or 2, and returns what a US keyboard layout makes of its
     /// keystrokes. That ends in `\n` if the slot presses Enter.
     pub fn touch(&self, serial: u32, slot: u8) -> Result<String, Error> {

@@ -66,12 +66,7 @@ impl Wire for Tray {
     }
 
     fn replug(&self, port: &Port) -> Result<bool, Error> {
-        let stay = connect(self, port)?.insertion();
-        self.unplug(stay.serial)?;
-        match stay.nfc {
-            true => self.plug_nfc(stay.serial)?,
-            false => self.plug(stay.serial)?,
-        }
+        Tray::replug(self, connect(self, port)?.insertion().serial)?;
         Ok(true)
     }
 

@@ -1,4 +1,4 @@
-//! The host's side against the emulator, and against a physical key if one is named.
+//! The host's side against the emulator.
 
 #![allow(clippy::unwrap_used, reason = "a test's helpers may panic too")]
 
@@ -6,8 +6,8 @@ mod bus;
 mod fido;
 mod nfc;
 mod oath;
-mod physical;
 mod rules;
+mod selftest;
 mod slots;
 
 use keyrig_device::{Bus, Key, Pin};

@@ -85,10 +85,14 @@ impl Hub {
                 .connect(insertion.serial)
                 .map_err(io::Error::other)
         };
-        let (key, first_minor) = (connect()?, 2 * self.insertions);
+        // As the kernel does, this gives a new key the node numbers that another has left.
+        let free = |minor: &u32| self.shown.values().all(|shown| shown.first_minor != *minor);
+        let first_minor = (0..).step_by(2).find(free).unwrap_or_default();
+        let key = connect()?;
         self.insertions += 1;
         let mut shown = Shown {
             device: sysfs::Device::add(&self.root, &key, self.insertions)?,
+            first_minor,
             nodes: Vec::new(),
         };
         for (interface, minor) in [Interface::Otp, Interface::Fido]
@@ -107,6 +111,7 @@ impl Hub {
 
 struct Shown {
     device: sysfs::Device,
+    first_minor: u32,
     nodes: Vec<Arc<Node>>,
 }
 
@@ -153,8 +158,6 @@ impl Node {
                 let _ = node.renew();
                 thread::spawn(move || node.converse(Caller(stream)));
                 if served.is_gone() {
-                    // The library exits its program on a socket that is there but refuses.
-                    let _ = fs::remove_file(&served.socket);
                     break;
                 }
             }
@@ -194,12 +197,16 @@ impl Node {
     }
 
     fn remove(&self) {
-        self.gone.store(true, Ordering::SeqCst);
         let mut queues = lock(&self.queues);
         let _ = fs::remove_file(&self.path);
+        // The library exits its program on a socket that is there but refuses.
+        let aside = self.socket.with_extension("gone");
+        let _ = fs::rename(&self.socket, &aside);
+        self.gone.store(true, Ordering::SeqCst);
         // The hang-up wakes whoever waits for a packet.
         *queues = Queues::default();
-        let _ = UnixStream::connect(&self.socket);
+        let _ = UnixStream::connect(&aside);
+        let _ = fs::remove_file(aside);
     }
 
     fn is_gone(&self) -> bool {

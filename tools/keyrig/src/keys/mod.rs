@@ -5,6 +5,7 @@ mod fido;
 mod hotp;
 mod list;
 mod oath;
+mod selftest;
 mod store;
 
 use std::process::ExitCode;
@@ -36,6 +37,8 @@ pub enum Command {
     /// Manage the PIN and the passkeys of any maker's FIDO2 key
     #[command(subcommand)]
     Fido(fido::Command),
+    /// Try what keyrig does on one key, clean up, and print a report with no serial or secret
+    Selftest(selftest::Command),
     /// Make and handle emulated keys
     #[command(subcommand)]
     Emulator(emulator::Command),
@@ -50,6 +53,7 @@ impl Command {
             Self::Hotp(command) => command.run(global)?,
             Self::Oath(command) => command.run(global)?,
             Self::Fido(command) => command.run(global)?,
+            Self::Selftest(command) => return command.run(global),
             Self::Emulator(command) => return command.run(global),
         }
         Ok(ExitCode::SUCCESS)

@@ -6,3 +6,4 @@ mod flows;
 mod guards;
 mod interop;
 mod run;
+mod selftest;

@@ -61,6 +61,12 @@ pub enum Attestation {
     None,
 }
 
+impl fmt::Display for Attestation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
 /// Which keys may be enrolled. The default takes any, and still checks what signature there is.
 #[derive(Clone, Debug, Default)]
 pub struct Trust {
