@@ -6,9 +6,9 @@ use std::collections::HashSet;
 use std::fs::{self, File};
 use std::io::{Cursor, Read, Write};
 
-use keyrig_fuzz::{fixture, joined, parts, samples, shown, sow};
 use keyrig_files::table;
-use keyrig_station::{Roster, RosterEntry};
+use keyrig_fuzz::{fixture, joined, parts, samples, shown, sow};
+use keyrig_station::{Owners, Roster, RosterEntry};
 use keyrig_token::printable;
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipArchive, ZipWriter};
@@ -26,10 +26,14 @@ fn run(input: &[u8]) -> bool {
         0 => fs::write(&file, content).unwrap(),
         _ => fs::write(&file, packed(content)).unwrap(),
     }
-    let roster = match settings & NAMED_SHEET {
-        0 => Roster::read(file.path()),
-        _ => Roster::read_sheet(file.path(), "Sheet1"),
+    let options = table::Options {
+        sheet: (settings & NAMED_SHEET != 0).then(|| "Sheet1".into()),
+        ..table::Options::default()
     };
+    if let Ok(owners) = Owners::read(file.path(), &options).map_err(shown) {
+        assert_eq!(owners.apply(&mut []).unwrap(), owners.rows());
+    }
+    let roster = Roster::read_with(file.path(), &options);
     let Ok(roster) = roster.map_err(shown) else {
         return false;
     };
@@ -43,18 +47,22 @@ fn run(input: &[u8]) -> bool {
 
     // Whoever gets which key is the same once the roster is written as CSV and read again.
     let mut writer = table::Writer::new(Vec::new());
-    writer.row(["row", "user", "serial"]).unwrap();
+    writer.row(["user", "serial"]).unwrap();
     for entry in roster.entries() {
         let serial = entry.serial.map(|serial| serial.to_string());
-        let cells = [
-            entry.row.to_string(),
-            entry.user.clone(),
-            serial.unwrap_or_default(),
-        ];
+        let cells = [entry.user.clone(), serial.unwrap_or_default()];
         writer.row(cells).unwrap();
     }
     fs::write(&file, writer.finish().unwrap()).unwrap();
-    let again = Roster::read(file.path()).expect("what we write, we read");
+    // Serials such as 1 and 2 would be taken for row numbers.
+    let choices = ["user=user", "serial=serial"]
+        .map(|choice| choice.parse().unwrap())
+        .into();
+    let options = table::Options {
+        choices,
+        ..table::Options::default()
+    };
+    let again = Roster::read_with(file.path(), &options).expect("what we write, we read");
     assert_eq!(pairs(&again), pairs(&roster));
     true
 }
@@ -77,7 +85,7 @@ fn packed(content: &[u8]) -> Vec<u8> {
 
 fn first_inputs() -> Vec<Vec<u8>> {
     let mut inputs = vec![
-        b"\0sep=;\r\nKeys\r\nLogin;Serial No.;Name\r\nalice;=\"1'234'567\";Zo\xeb\r\nbob;2,3456789E+07\r\n".into(),
+        b"\0sep=;\r\nKeys\r\nLogin;Serial No.;Name\r\nalice;=\"1'234'567\";Zo\xc3\xab\r\nbob;2,3456789E+07\r\n".into(),
         b"\0uid\tserial\tmail\n# one\nalice\t1234567.0\t#N/A\n\"bob\"\t\t\"b@example.com\"\n".into(),
     ];
     for path in samples(&fixture("rosters")) {

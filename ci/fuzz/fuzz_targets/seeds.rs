@@ -1,4 +1,4 @@
-//! Seed files: PSKC, the CSV formats and otpauth. The input is two bytes of options, then the file.
+//! Seed files: PSKC, SafeNet XML, lists and otpauth. The input is two bytes of options, then the file.
 
 #![no_main]
 
@@ -8,7 +8,7 @@ use std::io::Cursor;
 use keyrig_fuzz::{fixture, samples, shown, sow};
 use keyrig_seeds::{
     Checker, Codes, Converter, Entry, Finding, Format, Protection, ReadError, ReadOptions, Reader,
-    SecretEncoding, Target,
+    SecretEncoding, Target, TokenType,
 };
 use keyrig_token::{Hash, Kind, Secret, Token};
 
@@ -20,10 +20,14 @@ fn run(input: &[u8]) -> bool {
     let Some((&[first, second], file)) = input.split_first_chunk() else {
         return false;
     };
-    let mut options = options(Format::ALL.get(usize::from(!first & 7)).copied());
+    let mut options = options(
+        Format::ALL
+            .get(usize::from(!first & 7) + usize::from(second >> 1 & 8))
+            .copied(),
+    );
     options.recover = first & 0x08 != 0;
     options.allow_no_mac = first & 0x10 != 0;
-    options.totp = first & 0x20 != 0;
+    options.kind = (first & 0x20 != 0).then_some(TokenType::Totp);
     options.hash = (first & 0x40 != 0).then_some(Hash::Sha256);
     options.secret_encoding = (first & 0x80 != 0).then_some(SecretEncoding::Base32);
     options.key = Some(key([16, 16, 24, 32][usize::from(second >> 2 & 3)]));
@@ -33,7 +37,8 @@ fn run(input: &[u8]) -> bool {
         Ok(entries) => entries,
         Err(error) => {
             let text = shown(error);
-            // An error in XML names the token by its id, into which a mutation may copy the secret.
+            // An error in XML names the token by its id, into which a mutation may copy part of the
+            // secret.
             assert!(file.contains(&b'<') || !tells_secret(&text), "{text}");
             return false;
         }
@@ -128,11 +133,12 @@ fn is_slow(file: &[u8]) -> bool {
 
 /// With the fixtures' key and passphrase.
 fn options(format: Option<Format>) -> ReadOptions {
-    let mut options = ReadOptions::default();
-    options.format = format;
-    options.key = Some(key(16));
-    options.passphrase = Some(Secret::new(b"example".into()));
-    options
+    ReadOptions {
+        format,
+        key: Some(key(16)),
+        passphrase: Some(Secret::new(b"example".into())),
+        ..ReadOptions::default()
+    }
 }
 
 fn key(length: u8) -> Secret {
@@ -160,7 +166,12 @@ fn first_inputs() -> Vec<Vec<u8>> {
         files.push(converter.finish().unwrap());
     }
     let oath = fs::read_to_string(fixture("seeds/oath.csv")).unwrap();
-    files.push(oath.encode_utf16().flat_map(u16::to_le_bytes).collect());
+    files.push(
+        format!("\u{feff}{oath}")
+            .encode_utf16()
+            .flat_map(u16::to_le_bytes)
+            .collect(),
+    );
     let with_each_target = |file: &Vec<u8>| [0, 1, 2, 3].map(|to| [&[0, to], &file[..]].concat());
     files.iter().flat_map(with_each_target).collect()
 }

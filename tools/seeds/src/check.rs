@@ -10,7 +10,7 @@ use keyrig_token::{Hash, Kind, Suite, Token};
 
 use crate::{Entry, Notice, Warning};
 
-/// Judges the tokens of one file in turn. To find duplicates it keeps a 64-bit keyed hash of
+/// Checks the tokens of one file in turn. To find duplicates it keeps a 64-bit keyed hash of
 /// each id and secret, and nothing else.
 pub struct Checker {
     now: Timestamp,
@@ -63,7 +63,9 @@ impl Checker {
             findings.push(Finding::new(Severity::Risk, "duplicate-secret", message));
         }
         if let Some(end) = token.not_after.filter(|&end| end < self.now) {
-            let message = format!("it expired at {end}, so FreeIPA takes none of its codes");
+            let message = format!(
+                "it expired at {end}, so FreeIPA takes none of its codes; to go on without that date, pass --accept expired"
+            );
             findings.push(Finding::new(Severity::Risk, "expired", message));
         }
         findings
@@ -72,7 +74,6 @@ impl Checker {
 
 /// One thing that is wrong with a token, or with how its file is written.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Finding {
     /// What comes of it.
     pub severity: Severity,
@@ -80,17 +81,18 @@ pub struct Finding {
     pub rule: &'static str,
     /// What is wrong, for people.
     pub message: String,
-    /// Whether converting the file to PSKC puts it right.
+    /// Whether converting the file to PSKC fixes it.
     pub fixed_by_convert: bool,
+    /// Whether the token must not be imported as it is.
+    pub stops: bool,
 }
 
 /// What comes of a [`Finding`], from the least to the worst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-#[non_exhaustive]
 pub enum Severity {
     /// FreeIPA stores the token as it is, but it is weak or has expired.
     Risk,
-    /// FreeIPA takes the token and gets it wrong, so that its codes may never work.
+    /// FreeIPA takes the token and gets it wrong, or would get it from a guess.
     Misread,
     /// FreeIPA does not take the token.
     Refused,
@@ -192,6 +194,19 @@ impl Finding {
                 format!("{warning}, which FreeIPA does not allow for"),
             ));
         }
+        for warning in &entry.warnings {
+            findings.extend(
+                warning
+                    .rule()
+                    .map(|rule| misread(rule, warning.to_string())),
+            );
+            if let Warning::AmbiguousNumber(_) = warning {
+                findings.push(Self {
+                    stops: false,
+                    ..Self::new(Severity::Risk, "number", warning.to_string())
+                });
+            }
+        }
         findings
     }
 
@@ -201,6 +216,7 @@ impl Finding {
             rule,
             message: message.into(),
             fixed_by_convert: false,
+            stops: true,
         }
     }
 }
@@ -220,11 +236,15 @@ fn secret(token: &Token) -> Option<Finding> {
         .map_or(0, |secret| secret.expose().len())
     {
         0 => Some(refused("secret", "it has no secret")),
-        length @ 1..16 => Some(Finding::new(
-            Severity::Risk,
-            "short-secret",
-            format!("its secret has {length} bytes; RFC 4226 requires at least 16"),
-        )),
+        // Many authenticator apps have been given secrets of 10 bytes.
+        length @ 1..16 => Some(Finding {
+            stops: length < 10,
+            ..Finding::new(
+                Severity::Risk,
+                "short-secret",
+                format!("its secret has {length} bytes; RFC 4226 requires at least 16"),
+            )
+        }),
         length @ 1025.. => Some(refused(
             "secret",
             format!("its secret has {length} bytes; FreeIPA takes at most 1024"),

@@ -107,7 +107,6 @@ impl<'a> Codes<'a> {
 
 /// Why a token's codes cannot be computed.
 #[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
 #[allow(missing_docs, reason = "the messages describe the fields")]
 pub enum CodeError {
     #[error("cannot compute the codes of token {token}: {why}")]

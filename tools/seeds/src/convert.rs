@@ -5,17 +5,19 @@ use std::hash::{BuildHasher, RandomState};
 use std::io::Write;
 
 use data_encoding::HEXLOWER;
+use jiff::Timestamp;
 use keyrig_files::table;
 use keyrig_token::{Kind, Secret, Token, random_bytes};
 
 use crate::check::fold_id;
 use crate::rows::write_oath;
 use crate::write::require_hash;
-use crate::{Entry, Protection, PskcWriter, Warning, WriteError, otpauth};
+use crate::{
+    Checker, Entry, Finding, Protection, PskcWriter, Severity, Warning, WriteError, otpauth,
+};
 
 /// What to write.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub enum Target {
     /// PSKC, protected so.
     Pskc(Protection),
@@ -31,6 +33,7 @@ pub struct Converter<W: Write> {
     hasher: RandomState,
     names: BTreeSet<u64>,
     losses: BTreeMap<&'static str, u64>,
+    checker: Checker,
 }
 
 enum Sink<W: Write> {
@@ -52,7 +55,22 @@ impl<W: Write> Converter<W> {
             hasher: RandomState::new(),
             names: BTreeSet::new(),
             losses: BTreeMap::new(),
+            checker: Checker::new(Timestamp::now()),
         })
+    }
+
+    /// Why a token should not be written. Ask once for each token of a file, in order.
+    ///
+    /// What only FreeIPA refuses is no reason to keep a token from CSV or a URI.
+    pub fn objections(&mut self, entry: &Entry) -> Vec<Finding> {
+        let for_freeipa = matches!(self.sink, Sink::Pskc(_));
+        let mut findings = self.checker.check(entry);
+        findings.retain(|finding| {
+            finding.stops
+                && !finding.fixed_by_convert
+                && (for_freeipa || finding.severity != Severity::Refused)
+        });
+        findings
     }
 
     /// Writes one token, or nothing if it is refused: no token is written so that its codes change.
@@ -75,7 +93,10 @@ impl<W: Write> Converter<W> {
             Sink::Pskc(writer) => {
                 let mut named = token.clone();
                 named.id = Some(name.clone());
-                writer.write(&named)?;
+                if entry.device_dates != (None, None) {
+                    (named.not_before, named.not_after) = entry.policy_dates;
+                }
+                writer.write_dated(&named, entry.device_dates)?;
                 pskc_losses(token)
             }
             Sink::Oath(writer) => {

@@ -3,16 +3,21 @@
 use std::path::{Path, PathBuf};
 use std::{fmt, io};
 
-use keyrig_token::{Advice, Class};
+use keyrig_token::{Advice, Class, holds_secret};
 
-use crate::pskc::{MAX_ATTRIBUTES, MAX_DEPTH, MAX_FIELD, MAX_ITERATIONS, MAX_PACKAGE};
-use keyrig_files::table;
+use crate::SecretEncoding;
+use crate::pskc::MAX_ITERATIONS;
+use crate::xml::{MAX_ATTRIBUTES, MAX_DEPTH, MAX_FIELD, MAX_PACKAGE};
+use keyrig_files::InputError;
+use keyrig_files::table::ColumnError;
 
 /// A fault in a seed file or in what was said about it, with its place.
 #[derive(Debug)]
 pub struct ReadError {
     path: PathBuf,
     placed: Placed,
+    /// What an editor has added to the passphrase that was given.
+    pub(crate) passphrase_flaw: Option<&'static str>,
 }
 
 impl ReadError {
@@ -20,6 +25,7 @@ impl ReadError {
         Self {
             path: path.to_owned(),
             placed: placed.into(),
+            passphrase_flaw: None,
         }
     }
 
@@ -31,9 +37,9 @@ impl ReadError {
 
 impl fmt::Display for ReadError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { path, placed } = self;
+        let Self { path, placed, .. } = self;
         match (&*placed.fault, placed.line) {
-            (Fault::Table(error), _) => error.fmt(f),
+            (Fault::Input(error), _) => error.fmt(f),
             (Fault::Io(error), _) => write!(f, "cannot read {}: {error}", path.display()),
             (_, Some(_)) => write!(f, "{}, {placed}", path.display()),
             (_, None) => write!(f, "{}: {placed}", path.display()),
@@ -49,7 +55,12 @@ impl Advice for ReadError {
     }
 
     fn help(&self) -> Option<String> {
-        self.placed.fault.help()
+        match (&*self.placed.fault, self.passphrase_flaw) {
+            (Fault::WrongKey { .. } | Fault::FirstMac { .. }, Some(flaw)) => Some(format!(
+                "the passphrase file {flaw}, which is the likely cause: save it as one line of plain UTF-8"
+            )),
+            (fault, _) => fault.help(),
+        }
     }
 }
 
@@ -58,7 +69,16 @@ impl Advice for ReadError {
 pub(crate) struct Placed {
     pub line: Option<u64>,
     pub token: Option<String>,
+    pub column: Option<String>,
     pub fault: Box<Fault>,
+}
+
+impl Placed {
+    /// Names the token, unless its name may be a secret.
+    pub fn of(self, name: Option<&str>) -> Self {
+        let token = name.filter(|name| !holds_secret(name)).map(Into::into);
+        Self { token, ..self }
+    }
 }
 
 impl From<Fault> for Placed {
@@ -66,23 +86,25 @@ impl From<Fault> for Placed {
         Self {
             line: None,
             token: None,
+            column: None,
             fault: Box::new(fault),
         }
     }
 }
 
-impl From<table::Error> for Placed {
-    fn from(error: table::Error) -> Self {
-        Fault::Table(error).into()
+impl From<InputError> for Placed {
+    fn from(error: InputError) -> Self {
+        Fault::Input(error).into()
     }
 }
 
 impl fmt::Display for Placed {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match (self.line, &self.token) {
-            (Some(line), Some(token)) => write!(f, "line {line}, token {token}: ")?,
-            (Some(line), None) => write!(f, "line {line}: ")?,
-            (None, _) => {}
+        match (self.line, &self.token, &self.column) {
+            (Some(line), Some(token), _) => write!(f, "line {line}, token {token}: ")?,
+            (Some(line), _, Some(column)) => write!(f, "line {line}, {column}: ")?,
+            (Some(line), ..) => write!(f, "line {line}: ")?,
+            (None, ..) => {}
         }
         self.fault.fmt(f)
     }
@@ -93,13 +115,15 @@ pub(crate) enum Fault {
     #[error(transparent)]
     Io(io::Error),
     #[error(transparent)]
-    Table(table::Error),
+    Input(InputError),
+    #[error(transparent)]
+    Column(#[from] ColumnError),
     #[error("the file is empty")]
     Empty,
 
     #[error("not well-formed XML: {0}")]
     Xml(String),
-    #[error("the file is cut short: its KeyContainer is never closed")]
+    #[error("the file is cut short: its root element is never closed")]
     Truncated,
     #[error("a DOCTYPE is not allowed in a seed file")]
     Doctype,
@@ -117,7 +141,7 @@ pub(crate) enum Fault {
     TooManyAttributes,
     #[error("{0} PBKDF2 iterations are more than the limit of {MAX_ITERATIONS}")]
     TooManyIterations(u64),
-    #[error("{0} holds a key in a place where PSKC has none")]
+    #[error("{0} holds a key in a place where its format has none")]
     Misplaced(Quoted),
     #[error("{0} is missing")]
     Missing(&'static str),
@@ -165,8 +189,20 @@ pub(crate) enum Fault {
     #[error("the secret is encrypted with no MAC, so damage or a wrong key could go unnoticed")]
     NoMac,
 
-    #[error("the format is not certain; it could be {0}")]
-    Uncertain(&'static str),
+    #[error("the file does not say whether the token is HOTP or TOTP")]
+    OpenType(Option<u64>),
+    #[error("the secrets could be hex or base32")]
+    OpenEncoding,
+    #[error(
+        "tokens that name no hash have secrets of different lengths, so one hash is unlikely to fit them all"
+    )]
+    MixedHashes,
+    #[error("the {0} looks like a secret")]
+    SecretAs(&'static str),
+    #[error("the row has a secret, but starts with # as a comment does")]
+    NumberSign,
+    #[error("TimeDrift is not a whole number of steps, and may be in another unit")]
+    DriftUnit,
     #[error("this is not a seed file in a known format")]
     Unrecognised,
     #[error("the row is not in the {0} format")]
@@ -176,9 +212,9 @@ pub(crate) enum Fault {
     #[error("the secret is not {expected}{}", other.map(|other| format!(", but it would do as {other}")).unwrap_or_default())]
     Secret {
         expected: &'static str,
-        other: Option<&'static str>,
+        other: Option<SecretEncoding>,
     },
-    #[error("the secret has an unusual length and uneven blanks, so other text may have joined it")]
+    #[error("the secret has an unusual length and uneven spaces, so other text may have joined it")]
     StrayText,
     #[error("two URIs are on one line")]
     JoinedUris,
@@ -202,9 +238,15 @@ impl Fault {
         }
     }
 
+    /// Whether it wants a flag, so that leaving out the rows that have it would be no remedy.
+    pub fn concerns_every_row(&self) -> bool {
+        matches!(self, Self::OpenType(_))
+    }
+
     fn help(&self) -> Option<String> {
         let help = match self {
-            Self::Table(error) => return error.help(),
+            Self::Column(error) => error.help(),
+            Self::Input(error) => return error.help(),
             Self::Secret {
                 other: Some(other), ..
             } => {
@@ -240,15 +282,35 @@ impl Fault {
             Self::NoMac => {
                 "pass --allow-no-mac, then try a token's code with `keyrig code --match`"
             }
-            Self::Uncertain(_) => "say which with --format",
+            Self::OpenType(Some(value @ (30 | 60))) => {
+                return Some(format!(
+                    "pass --type totp if {value} is the time step, or --type hotp if it is the counter"
+                ));
+            }
+            Self::OpenType(Some(value)) if !(10..=600).contains(value) || value % 5 != 0 => {
+                return Some(format!(
+                    "pass --type hotp if {value} is the token's counter"
+                ));
+            }
+            Self::OpenType(_) => {
+                "ask the vendor, and pass --type hotp or --type totp; --digits and --step \
+                 state what is not 6 digits and 30 s"
+            }
+            Self::OpenEncoding => "ask the vendor, and say which with --secret-encoding",
+            Self::MixedHashes => {
+                "pass --hash by-length for the hash that is as long as each secret, or split the file"
+            }
+            Self::SecretAs(_) => "correct the file, or get it again from its source",
+            Self::NumberSign => "take out the #, or remove the row; --recover leaves such rows out",
+            Self::DriftUnit => "ask for the file again with the drift in steps, or without it",
             Self::Unrecognised | Self::Shape(_) => {
-                "check the file, or pass --format with one of pskc, oath, yubico, yubico-traditional, \
-                 multiotp, entra and otpauth"
+                "check the file; give a list a header such as serial,secret,type,digits,counter,step,hash, \
+                 or name its columns with --column NUMBER=FIELD"
             }
             Self::Rounded(_) => {
                 "its digits are lost: use the original file, or open it with that column as text"
             }
-            Self::StrayText => "leave only the secret there, without blanks",
+            Self::StrayText => "leave only the secret there, without spaces",
             Self::JoinedUris => "put each on a line of its own",
             Self::Migration => "export the accounts as otpauth:// URIs",
             Self::Xml(_)
@@ -269,11 +331,16 @@ pub(crate) struct Quoted(String);
 
 impl Quoted {
     pub fn new(text: &str) -> Self {
-        let letters = text.chars().filter(|c| c.is_alphanumeric()).count();
-        Self(match letters < 16 && text.len() < 40 {
-            true => format!("{text:?}"),
-            false => format!("a text of {} characters", text.chars().count()),
-        })
+        Self(keyrig_token::quoted(text))
+    }
+
+    /// The name of an element or a parameter, which is often long.
+    pub fn name(text: &str) -> Self {
+        match text.len() < 40 && !text.contains(|c: char| c.is_ascii_digit()) && !holds_secret(text)
+        {
+            true => Self(format!("{text:?}")),
+            false => Self::new(text),
+        }
     }
 }
 

@@ -1,4 +1,4 @@
-//! Seed files in and out: PSKC, CSV and otpauth.
+//! Seed files in and out: PSKC, lists in CSV or xlsx, and otpauth.
 //!
 //! ```
 //! use keyrig_files::OutputFile;
@@ -16,8 +16,7 @@
 //! writer.write(&token)?;
 //! writer.finish()?.commit()?;
 //!
-//! let mut options = ReadOptions::default();
-//! options.key = Some(key);
+//! let options = ReadOptions { key: Some(key), ..ReadOptions::default() };
 //! let entries = Reader::open(&path, options)?.collect::<Result<Vec<_>, _>>()?;
 //! assert_eq!(entries[0].token, token);
 //! # Ok::<(), Box<dyn std::error::Error>>(())
@@ -29,19 +28,23 @@ mod convert;
 mod encoding;
 mod entry;
 mod error;
+mod hints;
 mod options;
 mod otpauth;
 mod pskc;
 mod reader;
+mod review;
 mod rows;
+mod safenet;
 mod write;
+mod xml;
 
 pub use check::{Checker, Finding, Severity};
 pub use codes::{CodeError, Codes};
 pub use convert::{Converter, Target};
-pub use entry::{Entry, Notice, Warning};
+pub use entry::{Dates, Entry, Notice, Warning};
 pub use error::ReadError;
-pub use options::{Format, ReadOptions, SecretEncoding};
+pub use options::{Accept, Format, ReadOptions, SecretEncoding, TokenType};
 pub use pskc::{Protection, PskcWriter};
 pub use reader::Reader;
 pub use write::WriteError;

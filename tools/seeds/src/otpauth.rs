@@ -8,7 +8,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_perc
 use zeroize::Zeroizing;
 
 use crate::encoding::{number, suite};
-use crate::error::Fault;
+use crate::error::{Fault, Quoted};
 use crate::{Entry, SecretEncoding, WriteError};
 use keyrig_files::table::{MAX_ROW, Row};
 
@@ -39,7 +39,7 @@ pub(crate) fn read(row: &Row) -> Result<Entry, Fault> {
     let (name, label) = path.split_once('/').unwrap_or((path, ""));
 
     let mut values = [const { None }; PARAMETERS.len()];
-    let mut unread = false;
+    let (mut unread, mut unknown) = (false, None);
     for pair in query.split('&').filter(|pair| !pair.is_empty()) {
         let (key, value) = pair.split_once('=').unwrap_or((pair, ""));
         let key = key.trim_start_matches("amp;");
@@ -49,7 +49,8 @@ pub(crate) fn read(row: &Row) -> Result<Entry, Fault> {
         {
             Some(at) if values[at].is_some() => return Err(Fault::Twice(PARAMETERS[at])),
             Some(at) => values[at] = Some(decode(&value.replace('+', " "))?.into_owned()),
-            None => unread = true,
+            None if PICTURES.iter().any(|own| own.eq_ignore_ascii_case(key)) => unread = true,
+            None => unknown = Some(key),
         }
     }
     let [secret, issuer, algorithm, digits, counter, period, encoder] =
@@ -91,6 +92,12 @@ pub(crate) fn read(row: &Row) -> Result<Entry, Fault> {
 
     let mut entry = Entry::new(token, row.line);
     entry.unread.extend(unread.then_some("other parameters"));
+    if let Some(key) = unknown {
+        entry.unknown(format!(
+            "the URI has the unknown parameter {}",
+            Quoted::name(key)
+        ));
+    }
     Ok(entry)
 }
 
@@ -175,3 +182,5 @@ const PARAMETERS: [&str; 7] = [
     "period",
     "encoder",
 ];
+/// Parameters that only say how an app shows the account.
+const PICTURES: [&str; 6] = ["image", "icon", "color", "colour", "lock", "tags"];

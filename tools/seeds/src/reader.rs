@@ -4,16 +4,20 @@ use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use keyrig_token::{Kind, Secret, Suite};
+use keyrig_files::table::Choice;
+use keyrig_files::{Input, Peeked};
+use keyrig_token::Secret;
 
 use crate::entry::Notices;
 use crate::error::{Fault, Placed};
-use crate::pskc::{PskcReader, declared_encoding};
+use crate::pskc::PskcReader;
+use crate::review::Review;
 use crate::rows::RowReader;
+use crate::safenet::SafeNetReader;
+use crate::xml::{declared_encoding, has_root};
 use crate::{Entry, Format, Notice, ReadError, ReadOptions};
-use keyrig_files::{Peeked, decoded};
 
-/// The tokens of a seed file, one at a time and in constant memory. An error ends them.
+/// The tokens of a seed file, one at a time. An error ends them. Only a workbook is held in memory.
 ///
 /// A fault may lie at the very end, so act on no token until the last has been read.
 pub struct Reader {
@@ -21,12 +25,14 @@ pub struct Reader {
     options: ReadOptions,
     source: Source,
     notices: Notices,
+    review: Review,
     any: bool,
     done: bool,
 }
 
 enum Source {
     Pskc(Box<PskcReader>),
+    SafeNet(Box<SafeNetReader>),
     Rows(Box<RowReader>),
 }
 
@@ -47,18 +53,15 @@ impl Reader {
         let path = name.into();
         let mut notices = Notices::default();
         let source = Peeked::new(source)
-            .and_then(|raw| {
-                let encoding = declared_encoding(raw.head());
-                Peeked::new(decoded(raw, encoding))
-            })
             .map_err(|error| Fault::Io(error).into())
-            .and_then(|text| Source::new(&path, text, &options, &mut notices))
+            .and_then(|raw| Source::new(&path, raw, &options, &mut notices))
             .map_err(|placed| ReadError::new(&path, placed))?;
         Ok(Self {
             path,
             options,
             source,
             notices,
+            review: Review::default(),
             any: false,
             done: false,
         })
@@ -68,7 +71,8 @@ impl Reader {
     pub fn format(&self) -> Format {
         match &self.source {
             Source::Pskc(_) => Format::Pskc,
-            Source::Rows(rows) => rows.format,
+            Source::SafeNet(_) => Format::SafeNet,
+            Source::Rows(rows) => rows.format(),
         }
     }
 
@@ -88,22 +92,12 @@ impl Reader {
         &self.notices.0
     }
 
-    /// Fills in what the user has stated and the file has not.
-    fn complete(&self, mut entry: Entry) -> Entry {
-        let token = &mut entry.token;
-        if !matches!(token.kind, Kind::Other { .. }) {
-            token.digits = token.digits.or(self.options.digits);
-            if let (Some(hash), Suite::Unstated | Suite::Unknown(_)) =
-                (self.options.hash, &token.suite)
-            {
-                token.suite = Suite::Known(hash);
-                if hash != keyrig_token::Hash::Sha1 && self.format() == Format::Pskc {
-                    entry.quirks.push(crate::pskc::Quirk::SuiteSpelling);
-                }
-            }
+    /// The user's choices that name a column of this file.
+    pub fn choices(&self) -> &[Choice] {
+        match &self.source {
+            Source::Rows(rows) => rows.choices(),
+            _ => &[],
         }
-        entry.review();
-        entry
     }
 }
 
@@ -116,13 +110,22 @@ impl Iterator for Reader {
         }
         let next = match &mut self.source {
             Source::Pskc(pskc) => pskc.next(&self.options, &mut self.notices),
+            Source::SafeNet(xml) => xml.next(&self.options, &mut self.notices),
             Source::Rows(rows) => rows.next(&self.options, &mut self.notices),
         };
+        let format = self.format();
+        let next = next.and_then(|mut entry| {
+            if let Some(entry) = &mut entry {
+                let reviewed = self.review.complete(entry, format, &self.options);
+                reviewed.map_err(|fault| fault.at(entry.line))?;
+            }
+            Ok(entry)
+        });
         self.done = !matches!(next, Ok(Some(_)));
         match next {
             Ok(Some(entry)) => {
                 self.any = true;
-                Some(Ok(self.complete(entry)))
+                Some(Ok(entry))
             }
             Ok(None) => {
                 if !self.any {
@@ -130,7 +133,12 @@ impl Iterator for Reader {
                 }
                 None
             }
-            Err(placed) => Some(Err(ReadError::new(&self.path, placed))),
+            Err(placed) => {
+                let mut error = ReadError::new(&self.path, placed);
+                let passphrase = self.options.passphrase.as_ref().map(Secret::expose);
+                error.passphrase_flaw = passphrase.and_then(keyrig_files::passphrase_flaw);
+                Some(Err(error))
+            }
         }
     }
 }
@@ -138,18 +146,41 @@ impl Iterator for Reader {
 impl Source {
     fn new(
         path: &Path,
-        text: Peeked,
+        raw: Peeked,
         options: &ReadOptions,
         notices: &mut Notices,
     ) -> Result<Self, Placed> {
-        let xml = text.head().trim_ascii_start().starts_with(b"<");
-        match options.format {
-            _ if text.head().is_empty() => Err(Fault::Empty.into()),
-            Some(Format::Pskc) if !xml => Err(Fault::NotPskc("the file is not XML".into()).at(1)),
-            Some(Format::Pskc) | None if xml => Ok(Self::Pskc(Box::new(PskcReader::new(
-                text, options, notices,
-            )?))),
-            _ => Ok(Self::Rows(Box::new(RowReader::new(path, text, options)?))),
-        }
+        let encoding = options
+            .table
+            .encoding
+            .or_else(|| declared_encoding(raw.head()));
+        let input = Input::new(path, raw, encoding)?;
+        let head = match &input {
+            Input::Text(text) if text.head().is_empty() => return Err(Fault::Empty.into()),
+            Input::Text(text) => text.head(),
+            Input::Workbook(_) => &[],
+        };
+        let format = match options.format {
+            None if has_root(head, "Tokens") && is_xml(head) => Some(Format::SafeNet),
+            None if is_xml(head) => Some(Format::Pskc),
+            Some(Format::Pskc) if !is_xml(head) => {
+                return Err(Fault::NotPskc("the file is not XML".into()).at(1));
+            }
+            Some(Format::SafeNet) if !is_xml(head) => return Err(Fault::Shape("SafeNet").at(1)),
+            format => format,
+        };
+        Ok(match (format, input) {
+            (Some(Format::Pskc), Input::Text(text)) => {
+                Self::Pskc(Box::new(PskcReader::new(text, options, notices)?))
+            }
+            (Some(Format::SafeNet), Input::Text(text)) => {
+                Self::SafeNet(Box::new(SafeNetReader::new(text)))
+            }
+            (_, input) => Self::Rows(Box::new(RowReader::new(path, input, options)?)),
+        })
     }
+}
+
+fn is_xml(head: &[u8]) -> bool {
+    head.trim_ascii_start().starts_with(b"<")
 }

@@ -6,7 +6,6 @@ use keyrig_token::{Advice, Class, Kind, Suite, Token};
 
 /// Why a seed file could not be written.
 #[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
 #[allow(missing_docs, reason = "the messages describe the fields")]
 pub enum WriteError {
     #[error("cannot write the seed file: {0}")]
@@ -29,6 +28,10 @@ pub enum WriteError {
     },
     #[error("the Suite of token {token}, {suite:?}, names no known hash")]
     UnknownHash { token: String, suite: String },
+    #[error(
+        "privacyIDEA would get the hash of token {token} wrong: in CSV it goes by the secret's length"
+    )]
+    HashByLength { token: String },
 }
 
 impl Advice for WriteError {
@@ -47,6 +50,7 @@ impl Advice for WriteError {
             Self::Missing { .. } | Self::Unfit { .. } => {
                 "correct that token in its source, or choose another format"
             }
+            Self::HashByLength { .. } => "write PSKC, which states the hash",
             Self::UnknownHash { .. } => "ask the vendor which hash it is, and state it with --hash",
         };
         Some(help.into())

@@ -18,4 +18,4 @@ pub use job::{
 };
 pub use profile::{Method, Profile, ProfileError};
 pub use recycle::{Holdings, RecycleError, Request};
-pub use roster::{Roster, RosterEntry, RosterError, RowFault};
+pub use roster::{Owner, Owners, Remarks, Roster, RosterEntry, RosterError, RowFault};

@@ -7,11 +7,13 @@
 //! assert_eq!(Generator::new(&secret, Hash::Sha1, Digits::SIX).hotp(0), "755224");
 //! ```
 
+mod lookalike;
 mod otp;
 mod problem;
 mod record;
 mod secret;
 
+pub use lookalike::{holds_secret, quoted};
 pub use otp::{Digits, Generator, Hash};
 pub use problem::{Advice, Class, Problem, printable};
 pub use record::{Kind, Suite, Token};

@@ -4,3 +4,4 @@
 mod output;
 mod table;
 mod text;
+mod workbook;

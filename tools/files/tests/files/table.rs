@@ -1,14 +1,25 @@
 use std::io::{self, Cursor, Read};
 
-use keyrig_files::table::{Reader, Writer, is_rounded_number};
+use keyrig_files::table::{Rows, Writer, is_rounded_number};
+use keyrig_files::{Input, Peeked};
+use keyrig_token::Problem;
 
-fn rows(bytes: &[u8]) -> Result<Vec<String>, String> {
-    Reader::new("t.csv", Cursor::new(bytes.to_vec()))
-        .and_then(|rows| {
-            rows.map(|row| row.map(|row| format!("{}:{}", row.line, row.cells.join("/"))))
-                .collect()
-        })
-        .map_err(|error| error.to_string())
+/// Each row as its line and its cells, or the error with its help.
+fn read(source: impl Read + Send + 'static) -> Result<Vec<String>, Problem> {
+    let path = "t.csv".as_ref();
+    let input = Input::new(path, Peeked::new(source).unwrap(), None)?;
+    let mut all = Vec::new();
+    for row in Rows::new(path, input, None, |_| true)? {
+        let row = row?;
+        let cells = Vec::from_iter((0..row.width()).map(|at| row.cell(at)));
+        all.push(format!("{}:{}", row.line, cells.join("/")));
+    }
+    Ok(all)
+}
+
+pub fn rows(bytes: &[u8]) -> Result<Vec<String>, String> {
+    read(Cursor::new(bytes.to_vec()))
+        .map_err(|error| format!("{}\n{}", error.cause, error.help.unwrap()))
 }
 
 #[test]
@@ -53,20 +64,45 @@ fn commas_in_titles_and_names_do_not_choose_the_separator() {
 
 #[test]
 fn faults_name_their_line() {
-    let fault = |bytes| rows(bytes).unwrap_err();
-    assert_eq!(
-        fault(b"a,b\nc,\"d\ne,f\n"),
-        "t.csv, line 2: a quotation mark is never closed"
+    for (bytes, fault) in [
+        (
+            &b"a,b\nc,\"d\ne,f\n"[..],
+            "line 2: a quotation mark is never closed",
+        ),
+        (b"a,b\nc\0", "line 2: the text is not UTF-8"),
+        (b"a\0,\0b\0", "line 1: the text is not UTF-8"),
+        (b"a,b\r\r\nc,\xa3ukasz", "line 3: the text is not UTF-8"),
+    ] {
+        let error = rows(bytes).unwrap_err();
+        assert!(error.starts_with(&format!("t.csv, {fault}")), "{error}");
+    }
+    assert!(
+        rows(b"\xa3")
+            .unwrap_err()
+            .contains("--encoding windows-1252")
     );
-    assert_eq!(fault(b"a,b\nc\0"), "t.csv, line 2: the text is not UTF-8");
+    let endless = read(b"a\n".chain(io::repeat(b'x'))).unwrap_err();
+    assert_eq!(endless.cause, "t.csv, line 2: the row is too long");
+}
+
+#[test]
+fn quotation_marks_swallow_no_row_and_no_cell() {
+    for stray in [
+        "bob,Bob,\"\ncarol,Carol,\"",
+        "bob,\"Bob,x\ncarol,Carol \"C\",y",
+        "\",Bob,x\r\n\",Carol,y",
+        "bob,Bob,\"x\ncarol\ndave,Dave,y\"",
+        "bob,\",\"",
+    ] {
+        let error = rows(format!("user,name,dept\n{stray}\n").as_bytes()).unwrap_err();
+        assert!(
+            error.starts_with("t.csv, line 2: a quotation mark joins"),
+            "{error}"
+        );
+    }
     assert_eq!(
-        fault(b"PK\x03\x04"),
-        "t.csv is a workbook or an archive, not text"
-    );
-    let mut endless = Reader::new("t.csv", b"a\n".chain(io::repeat(b'x'))).unwrap();
-    assert_eq!(
-        endless.nth(1).unwrap().unwrap_err().to_string(),
-        "t.csv, line 2: the row is longer than 65536 bytes"
+        rows(b"user,address\nbob,\"1 High St,\nLeeds, UK\"\ncarol, \"Roe, C\"").unwrap()[1..],
+        ["2:bob/1 High St,\nLeeds, UK", "4:carol/Roe, C"]
     );
 }
 

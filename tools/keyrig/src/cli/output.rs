@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use keyrig_token::{Class, Problem, printable};
 use serde::Serialize;
+use tabwriter::TabWriter;
 
 use crate::Global;
 
@@ -74,29 +75,18 @@ pub fn table<const N: usize>(
     header: [&str; N],
     rows: impl IntoIterator<Item = [String; N]>,
 ) -> String {
-    let mut lines = vec![header.map(str::to_owned)];
-    lines.extend(
-        rows.into_iter()
-            .map(|row| row.map(|cell| printable(&cell).into_owned())),
-    );
-    let widths: [usize; N] = std::array::from_fn(|at| {
-        lines
-            .iter()
-            .map(|line| line[at].chars().count())
-            .max()
-            .unwrap_or(0)
-    });
-    let mut text = String::new();
-    for line in &lines {
-        let cells: Vec<_> = line
-            .iter()
-            .zip(widths)
-            .map(|(cell, width)| format!("{cell:width$}"))
-            .collect();
-        text.push_str(cells.join("  ").trim_end());
-        text.push('\n');
+    let mut aligned = TabWriter::new(Vec::new()).minwidth(0).padding(2);
+    for row in std::iter::once(header.map(str::to_owned)).chain(rows) {
+        let line = row.each_ref().map(|cell| printable(cell)).join("\t");
+        writeln!(aligned, "{line}").expect("writing to memory does not fail");
     }
-    text
+    let text = aligned
+        .into_inner()
+        .expect("writing to memory does not fail");
+    String::from_utf8_lossy(&text)
+        .lines()
+        .flat_map(|line| [line.trim_end(), "\n"])
+        .collect()
 }
 
 /// Prints a line of progress.

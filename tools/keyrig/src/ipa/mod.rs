@@ -4,7 +4,7 @@ mod activate;
 mod auth;
 mod change;
 mod connection;
-mod dates;
+pub mod dates;
 mod import;
 mod lost;
 mod passkey;

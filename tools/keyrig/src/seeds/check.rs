@@ -45,7 +45,14 @@ impl Check {
             listing.push(&verdict, || {
                 verdict.findings.iter().map(|found| verdict.row(found))
             })?;
-            warnings.of(&entry);
+            // The others are among the findings.
+            for warning in entry
+                .warnings
+                .iter()
+                .filter(|warning| warning.rule().is_none())
+            {
+                warnings.push(&entry, warning);
+            }
             total += 1;
             faulty += u64::from(worst.is_some());
             fixable += u64::from(
@@ -75,7 +82,7 @@ impl Check {
         );
         if fixable > 0 {
             summary.push_str(&format!(
-                ", of which `keyrig seeds convert` puts {fixable} right"
+                ", of which `keyrig seeds convert` fixes {fixable}"
             ));
         }
         match global.json {

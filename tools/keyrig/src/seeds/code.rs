@@ -28,9 +28,9 @@ pub struct Code {
     #[arg(long, value_name = "N", conflicts_with = "time")]
     counter: Option<u64>,
     /// For TOTP, the time in Unix seconds or as 2030-01-31T12:00:00Z [default: now]
-    #[arg(long, alias = "at", value_parser = time)]
+    #[arg(long, value_parser = time)]
     time: Option<Timestamp>,
-    /// A code that the token showed; add the one after it to rule out chance
+    /// A code that the token showed; beyond 10 counters or steps, add the one after it
     #[arg(long = "match", value_name = "CODE", value_parser = code)]
     seen: Vec<String>,
     /// How many counters or steps to search each way
@@ -149,6 +149,16 @@ impl Code {
                 "check that this is the right token, widen --window, or try another --hash if the file names none",
             )
         })?;
+        if self.seen.len() == 1 && position.abs_diff(around) > NEAR {
+            return Err(Problem::new(
+                Class::Failed,
+                format!(
+                    "the code matches {} counters or steps away, which may be chance",
+                    position.abs_diff(around)
+                ),
+                "add the token's next code with a second --match",
+            ));
+        }
         let drift_seconds = codes.drift(position, time);
         let counter = drift_seconds.is_none().then_some(position);
         Ok(Match {
@@ -190,9 +200,14 @@ impl Match {
     }
 }
 
-pub fn time(text: &str) -> Result<Timestamp, jiff::Error> {
-    text.parse()
-        .map_or_else(|_| text.parse(), Timestamp::from_second)
+/// Unix seconds, or a moment as `keyrig ipa` takes one.
+pub fn time(text: &str) -> Result<Timestamp, &'static str> {
+    let seconds = text
+        .parse()
+        .ok()
+        .and_then(|seconds| Timestamp::from_second(seconds).ok());
+    (seconds.or_else(|| crate::ipa::dates::start(text).ok()?.0))
+        .ok_or("write Unix seconds, 2030-01-31T17:00 (UTC) or 2030-01-31T17:00+01:00")
 }
 
 /// Tokens show their codes in groups.
@@ -201,3 +216,6 @@ fn code(text: &str) -> Result<String, &'static str> {
         .filter(|code| code.bytes().all(|byte| byte.is_ascii_digit()))
         .ok_or("a code has only digits")
 }
+
+/// Within so many counters or steps, one code is proof enough.
+const NEAR: u64 = 10;

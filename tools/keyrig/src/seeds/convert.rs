@@ -6,8 +6,8 @@ use std::process::ExitCode;
 
 use clap::{Args, ValueEnum};
 use keyrig_files::OutputFile;
-use keyrig_seeds::{Converter, Entry, Finding, Notice, Severity, Target, WriteError};
-use keyrig_token::{Class, Problem};
+use keyrig_seeds::{Converter, Entry, Notice, Target, WriteError};
+use keyrig_token::{Class, Kind, Problem};
 use serde::Serialize;
 
 use super::listing::Warnings;
@@ -29,7 +29,7 @@ pub struct Convert {
     to: Option<To>,
     #[command(flatten)]
     protect: ProtectOut,
-    /// Leave out, and name, the tokens that the format cannot hold or, for PSKC, that FreeIPA cannot use
+    /// Leave out, and name, the tokens that would stop the conversion
     #[arg(long)]
     skip_unusable: bool,
     /// Replace the output file if it exists
@@ -52,7 +52,7 @@ struct Report {
     written: u64,
     skipped: u64,
     renamed: u64,
-    /// Written to PSKC, although FreeIPA cannot use them.
+    /// Tokens that stop the conversion, so that it is 0 in every report.
     unusable: u64,
     lost: BTreeMap<&'static str, u64>,
 }
@@ -80,12 +80,39 @@ impl Convert {
             unusable: 0,
             lost: BTreeMap::new(),
         };
-        let mut warnings = Warnings::default();
+        let (mut warnings, mut errors) = (Warnings::default(), Warnings::errors());
         for entry in first.map(Ok).into_iter().chain(&mut reader) {
-            self.write(&entry?, &mut converter, &mut report, &mut warnings)?;
+            let entry = entry?;
+            let objections = report.write(&entry, &mut converter, &mut warnings)?;
+            if objections.is_empty() {
+                continue;
+            } else if self.skip_unusable {
+                report.skipped += 1;
+                output::warn(format_args!(
+                    "left out {}: {}",
+                    entry.place(),
+                    objections.join("; ")
+                ));
+            } else {
+                report.unusable += 1;
+                objections.iter().for_each(|why| errors.push(&entry, why));
+            }
         }
         warnings.finish();
+        errors.finish();
         self.input.warn(&reader);
+        if report.unusable > 0 {
+            return Err(Problem::new(
+                Class::Input,
+                format!(
+                    "{}: nothing was written, because of {} of its {}",
+                    self.input.file.display(),
+                    report.unusable,
+                    counted(report.unusable + report.written, "token")
+                ),
+                "pass the flags that are named above, or --skip-unusable to leave those tokens out",
+            ));
+        }
         report.lost.extend(converter.losses());
         if reader.notices().contains(&Notice::Signed) {
             report.lost.insert("signature", report.written);
@@ -107,62 +134,55 @@ impl Convert {
             )),
         }
     }
+}
 
+impl Report {
+    /// Writes one token, or returns why not.
     fn write(
-        &self,
+        &mut self,
         entry: &Entry,
         converter: &mut Converter<OutputFile>,
-        report: &mut Report,
         warnings: &mut Warnings,
-    ) -> Result<(), Problem> {
-        let mut findings = Finding::of_entry(entry).into_iter();
-        let unusable = findings
-            .find(|finding| finding.severity > Severity::Risk)
-            .filter(|_| report.format == To::Pskc);
-        let mut skip = |why: &dyn std::fmt::Display| {
-            output::warn(format_args!("left out {}: {why}", entry.place()));
-            report.skipped += 1;
-            Ok(())
-        };
-        if let Some(finding) = unusable.as_ref().filter(|_| self.skip_unusable) {
-            return skip(&finding.message);
+    ) -> Result<Vec<String>, Problem> {
+        let objections = converter.objections(entry);
+        if !objections.is_empty() {
+            return Ok(objections
+                .into_iter()
+                .map(|finding| finding.message)
+                .collect());
         }
         let renamed = match converter.write(entry) {
             Ok(renamed) => renamed,
             Err(error @ WriteError::Io(_)) => return Err(error.into()),
-            Err(error) if self.skip_unusable => return skip(&error),
             Err(error) => {
-                let mut problem = Problem::from(error);
-                problem.cause = format!(
-                    "{}, line {}: {}",
-                    self.input.file.display(),
-                    entry.line,
-                    problem.cause
-                );
-                problem.help = problem
-                    .help
-                    .map(|help| format!("{help}; --skip-unusable leaves such tokens out"));
-                return Err(problem);
+                let Problem { cause, help, .. } = error.into();
+                return Ok(vec![format!("{cause}; {}", help.unwrap_or_default())]);
             }
         };
-        report.written += 1;
+        self.written += 1;
         warnings.of(entry);
         if let Some(name) = renamed {
-            report.renamed += 1;
+            self.renamed += 1;
             warnings.push(
                 entry,
                 format_args!("it has no name of its own, and is written as {name}"),
             );
         }
-        if let Some(finding) = unusable {
-            report.unusable += 1;
-            warnings.push(entry, finding.message);
+        // privacyIDEA looks 180 s each way.
+        if let (
+            To::Pskc,
+            Kind::Totp {
+                clock_offset: Some(drift),
+                ..
+            },
+        ) = (self.format, &entry.token.kind)
+            && drift.abs() > 150
+        {
+            warnings.push(entry, "its drift is written in steps, which privacyIDEA takes for seconds; resynchronise it there");
         }
-        Ok(())
+        Ok(Vec::new())
     }
-}
 
-impl Report {
     fn text(&self) -> String {
         let mut text = format!(
             "Wrote {} to {}.\n",
@@ -176,12 +196,6 @@ impl Report {
             text.push_str(&format!(
                 "Gave {} a new name.\n",
                 counted(self.renamed, "token")
-            ));
-        }
-        if self.unusable > 0 {
-            text.push_str(&format!(
-                "FreeIPA cannot use {} of them; --skip-unusable leaves those out.\n",
-                self.unusable
             ));
         }
         for (what, &count) in &self.lost {

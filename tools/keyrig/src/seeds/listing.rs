@@ -84,10 +84,21 @@ impl<const N: usize> Listing<N> {
 
 /// Warnings about tokens, of which only the first are printed.
 #[derive(Default)]
-pub struct Warnings(usize);
+pub struct Warnings {
+    count: usize,
+    errors: bool,
+}
 
 impl Warnings {
-    /// The doubts that reading `entry` raised.
+    /// The same, for what stops a command.
+    pub fn errors() -> Self {
+        Self {
+            count: 0,
+            errors: true,
+        }
+    }
+
+    /// The warnings that reading `entry` raised.
     pub fn of(&mut self, entry: &Entry) {
         entry
             .warnings
@@ -96,17 +107,22 @@ impl Warnings {
     }
 
     pub fn push(&mut self, entry: &Entry, message: impl Display) {
-        self.0 += 1;
-        if self.0 <= WARNINGS {
-            output::warn(format_args!("{}: {message}", entry.place()));
+        self.count += 1;
+        if self.count <= WARNINGS {
+            self.say(format_args!("{}: {message}", entry.place()));
         }
     }
 
+    fn say(&self, message: impl Display) {
+        let level = if self.errors { "error" } else { "warning" };
+        output::progress(format_args!("{level}: {message}"));
+    }
+
     pub fn finish(self) {
-        if self.0 > WARNINGS {
-            output::warn(format_args!(
+        if self.count > WARNINGS {
+            self.say(format_args!(
                 "and {} more; `keyrig seeds check --json` lists every token's",
-                self.0 - WARNINGS
+                self.count - WARNINGS
             ));
         }
     }

@@ -3,10 +3,11 @@
 mod check;
 pub mod code;
 mod convert;
-mod listing;
+pub mod listing;
 pub mod open;
 pub mod protect;
 mod show;
+pub mod table;
 
 use std::path::Path;
 use std::process::ExitCode;
@@ -19,7 +20,7 @@ use crate::Global;
 
 #[derive(Subcommand)]
 pub enum Command {
-    /// Show, check and convert seed files: PSKC, CSV and otpauth
+    /// Show, check and convert seed files: PSKC, CSV, xlsx and otpauth
     #[command(subcommand)]
     Seeds(Seeds),
     Code(code::Code),

@@ -4,16 +4,18 @@ use std::path::PathBuf;
 
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use keyrig_seeds::{Format, ReadOptions, Reader, SecretEncoding};
+use keyrig_files::table::Choice;
+use keyrig_seeds::{Accept, Format, ReadOptions, Reader, SecretEncoding, TokenType};
 use keyrig_token::{Hash, Problem};
 
+use super::table::TableFlags;
 use crate::input::{self, Wanted};
 use crate::output;
 
 /// A seed file, and what is needed to read it. Flatten it into a command.
 #[derive(Args)]
 pub struct SeedFile {
-    /// The seed file: PSKC, CSV or a list of otpauth URIs
+    /// The seed file: PSKC, SafeNet XML, CSV, xlsx or a list of otpauth URIs
     #[arg(value_name = "FILE")]
     pub file: PathBuf,
     /// Decrypt with the passphrase in this file (- is stdin) [default: ask if one is needed]
@@ -25,18 +27,26 @@ pub struct SeedFile {
     /// The file's format [default: detect it]
     #[arg(long, value_name = "NAME", ignore_case = true, value_parser = formats())]
     format: Option<Format>,
-    /// The hash of the tokens for which the file names no known one, such as sha256
+    /// The hash of the tokens for which the file names no known one, such as sha256; or by-length
     #[arg(long, value_name = "NAME", value_parser = hash)]
-    hash: Option<Hash>,
+    hash: Option<StatedHash>,
     /// The code length of the tokens for which the file states none
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(4..=10))]
     digits: Option<u32>,
-    /// The type of the rows of OATH CSV that state none [default: hotp]
-    #[arg(long = "type", value_name = "TYPE", value_parser = ["hotp", "totp"])]
-    kind: Option<String>,
-    /// How the secrets of a CSV file are written [default: as its format has it]
-    #[arg(long, value_name = "NAME", value_parser = ["hex", "base32"])]
-    secret_encoding: Option<String>,
+    /// The time step of the TOTP tokens for which the file states none
+    #[arg(long, value_name = "SECONDS", value_parser = clap::value_parser!(u32).range(5..=600))]
+    step: Option<u32>,
+    /// The type of the tokens for which the file states none
+    #[arg(long = "type", value_name = "TYPE", ignore_case = true, value_parser = named(TYPES))]
+    kind: Option<TokenType>,
+    /// How unencrypted secrets are written [default: as the format has it]
+    #[arg(long, value_name = "NAME", ignore_case = true, value_parser = named(ENCODINGS))]
+    secret_encoding: Option<SecretEncoding>,
+    /// Go on despite this finding of `seeds check`
+    #[arg(long, value_name = "RULE", value_delimiter = ',', value_parser = named(FINDINGS))]
+    accept: Vec<Accept>,
+    #[command(flatten)]
+    pub table: TableFlags,
     /// Read the whole tokens of a file that is cut short or has bad rows
     #[arg(long)]
     recover: bool,
@@ -48,7 +58,13 @@ pub struct SeedFile {
 impl SeedFile {
     /// Opens the file, asking for its passphrase if it needs one that the flags do not give.
     pub fn open(&self) -> Result<Reader, Problem> {
-        let mut reader = Reader::open(&self.file, self.options()?)?;
+        self.open_with(self.options()?, &[])
+    }
+
+    /// The same, where `others` of the column flags have named columns of another file.
+    pub fn open_with(&self, options: ReadOptions, others: &[Choice]) -> Result<Reader, Problem> {
+        let mut reader = Reader::open(&self.file, options)?;
+        self.table.check(&[reader.choices(), others])?;
         if reader.needs_passphrase() && self.key_file.is_none() && input::interactive() {
             reader.set_passphrase(PASSPHRASE.bytes(None)?);
         }
@@ -64,25 +80,43 @@ impl SeedFile {
 
     /// What the flags say, with the passphrase or the key read from its file.
     pub fn options(&self) -> Result<ReadOptions, Problem> {
-        let mut options = ReadOptions::default();
-        if let Some(path) = &self.passphrase_file {
-            options.passphrase = Some(PASSPHRASE.bytes(Some(path))?);
-        }
-        if let Some(path) = &self.key_file {
-            options.key = Some(input::secret_file(path)?);
-        }
-        options.format = self.format;
-        options.hash = self.hash;
-        options.digits = self.digits;
-        options.totp = self.kind.as_deref() == Some("totp");
-        options.secret_encoding = self.secret_encoding.as_deref().map(|name| match name {
-            "hex" => SecretEncoding::Hex,
-            _ => SecretEncoding::Base32,
-        });
-        options.recover = self.recover;
-        options.allow_no_mac = self.allow_no_mac;
-        Ok(options)
+        let passphrase = self
+            .passphrase_file
+            .as_deref()
+            .map(|path| PASSPHRASE.bytes(Some(path)));
+        Ok(ReadOptions {
+            format: self.format,
+            passphrase: passphrase.transpose()?,
+            key: self
+                .key_file
+                .as_deref()
+                .map(input::secret_file)
+                .transpose()?,
+            hash: self.hash.and_then(|stated| stated.0),
+            hash_by_length: matches!(self.hash, Some(StatedHash(None))),
+            digits: self.digits,
+            step: self.step,
+            kind: self.kind,
+            secret_encoding: self.secret_encoding,
+            recover: self.recover,
+            allow_no_mac: self.allow_no_mac,
+            accept: self.accept.clone(),
+            table: self.table.options(),
+        })
     }
+}
+
+/// `None` for the hash that is as long as each secret.
+#[derive(Clone, Copy)]
+struct StatedHash(Option<Hash>);
+
+fn named<T: Copy + Send + Sync>(
+    all: &'static [(&'static str, T)],
+) -> impl TypedValueParser<Value = T> {
+    PossibleValuesParser::new(all.iter().map(|(name, _)| *name)).try_map(move |name| {
+        let found = all.iter().find(|(own, _)| own.eq_ignore_ascii_case(&name));
+        found.map(|&(_, value)| value).ok_or("no such value")
+    })
 }
 
 fn formats() -> impl TypedValueParser<Value = Format> {
@@ -94,10 +128,27 @@ fn formats() -> impl TypedValueParser<Value = Format> {
     })
 }
 
-fn hash(name: &str) -> Result<Hash, &'static str> {
-    Hash::from_name(&name.replace('-', "")).ok_or("choose sha1, sha224, sha256, sha384 or sha512")
+fn hash(name: &str) -> Result<StatedHash, &'static str> {
+    match keyrig_files::table::hash_name(name) {
+        None if name != "by-length" => {
+            Err("choose sha1, sha224, sha256, sha384, sha512 or by-length")
+        }
+        hash => Ok(StatedHash(hash)),
+    }
 }
 
+const TYPES: &[(&str, TokenType)] = &[("hotp", TokenType::Hotp), ("totp", TokenType::Totp)];
+const ENCODINGS: &[(&str, SecretEncoding)] = &[
+    ("hex", SecretEncoding::Hex),
+    ("base32", SecretEncoding::Base32),
+    ("base64", SecretEncoding::Base64),
+];
+const FINDINGS: &[(&str, Accept)] = &[
+    ("unknown-element", Accept::UnknownElement),
+    ("plain-secret", Accept::PlainSecret),
+    ("policy", Accept::Policy),
+    ("expired", Accept::Expired),
+];
 const PASSPHRASE: Wanted = Wanted {
     name: "passphrase of the seed file",
     flag: "--passphrase-file",

@@ -7,6 +7,7 @@ use keyrig_station::Roster;
 use keyrig_token::Problem;
 
 use crate::output::{cell, counted};
+use crate::seeds::table::TableFlags;
 use crate::{Global, output};
 
 /// Read a roster as a batch would, and show its users
@@ -42,16 +43,17 @@ impl Check {
 pub struct RosterArgs {
     /// CSV or xlsx with the column `user`, and optionally `serial`, `name` and `email`
     roster: PathBuf,
-    /// The sheet to read, if several of a workbook have a user column
-    #[arg(long, value_name = "NAME")]
-    sheet: Option<String>,
+    #[command(flatten)]
+    table: TableFlags,
 }
 
 impl RosterArgs {
     pub fn read(&self) -> Result<Roster, Problem> {
-        Ok(match &self.sheet {
-            Some(sheet) => Roster::read_sheet(&self.roster, sheet)?,
-            None => Roster::read(&self.roster)?,
-        })
+        let roster = Roster::read_with(&self.roster, &self.table.options())?;
+        self.table.check(&[&roster.remarks().choices])?;
+        for warning in &roster.remarks().warnings {
+            output::warn(format_args!("{}: {warning}", self.roster.display()));
+        }
+        Ok(roster)
     }
 }

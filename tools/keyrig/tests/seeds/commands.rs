@@ -172,25 +172,14 @@ fn convert_says_what_it_loses() {
 #[test]
 fn convert_drops_a_token_only_when_told() {
     let desk = Desk::with_samples();
-    let kept = desk
-        .keyrig("seeds convert yubico.csv --out all.xml --plain --json")
-        .exits(0)
-        .says("only HOTP and TOTP")
-        .json();
-    assert_eq!(
-        (&kept["written"], &kept["unusable"]),
-        (&json!(2), &json!(1))
-    );
-    let checked = desk.keyrig("seeds check all.xml --json").exits(1).json();
-    assert_eq!(
-        [
-            &checked[0]["verdict"],
-            &checked[1]["verdict"],
-            &checked[1]["findings"][0]["rule"]
-        ],
-        ["ok", "refused", "type"]
-    );
-    desk.keyrig("seeds convert yubico.csv --out ipa.xml --plain --skip-unusable")
+    let convert = "seeds convert yubico.csv --out ipa.xml --plain";
+    desk.keyrig(convert)
+        .exits(2)
+        .says("error: token 1001 (line 1): the length of its codes is not stated")
+        .says("error: token vvcccccccccb (line 2): FreeIPA takes only HOTP and TOTP")
+        .says("because of 2 of its 2 tokens");
+    assert!(!desk.path("ipa.xml").exists());
+    desk.keyrig(&format!("{convert} --digits 6 --skip-unusable"))
         .exits(0)
         .says("left out token vvcccccccccb");
     desk.keyrig("seeds check ipa.xml").exits(0);
@@ -212,7 +201,9 @@ fn an_unknown_hash_is_shown_but_not_used_until_stated() {
     let desk = Desk::with_samples();
     desk.put(
         "in.xml",
-        desk.text("plain.xml").replace("HMAC-SHA256", "Strong"),
+        desk.text("plain.xml")
+            .replace("HMAC-SHA256", "Strong")
+            .replacen("<ResponseFormat", "<Suite>sha1</Suite><ResponseFormat", 1),
     );
     assert!(
         desk.keyrig("seeds show in.xml")
@@ -228,10 +219,10 @@ fn an_unknown_hash_is_shown_but_not_used_until_stated() {
         let convert = format!("seeds convert in.xml --to {format} --out {format} --plain");
         desk.keyrig(&convert).exits(2).says("--hash");
         assert!(!desk.path(format).exists());
-        desk.keyrig(&format!("{convert} --hash sha512")).exits(0);
+        desk.keyrig(&format!("{convert} --hash sha256")).exits(0);
         assert_eq!(
             desk.keyrig(&format!("seeds show {format} --json")).json()[1]["hash"],
-            "sha512"
+            "sha256"
         );
     }
 }
@@ -253,6 +244,11 @@ fn code_finds_a_counter_either_side_of_the_files() {
         .exits(1)
         .says("no match");
     find("--match 520489 --window 5").exits(1);
+    find("--counter 19 --match 520489").exits(0);
+    find("--counter 20 --match 520489")
+        .exits(1)
+        .says("may be chance");
+    find("--counter 900 --match 399871 --match 520489").exits(0);
     find("--match 52048").exits(2).says("has 5 digits");
     desk.keyrig("code plain.xml")
         .exits(2)
@@ -260,4 +256,58 @@ fn code_finds_a_counter_either_side_of_the_files() {
     desk.keyrig("code plain.xml --token T3")
         .exits(2)
         .says("has no token T3");
+}
+
+#[test]
+fn the_flag_in_a_hint_settles_a_column() {
+    let desk = Desk::new();
+    desk.put("in.csv", format!("Tag;Seed;Takt\nK2-41;{SECRET};60"));
+    let flags = "--column Tag=serial --column Takt=step";
+    let refused = desk.keyrig("seeds show in.csv").exits(2);
+    refused
+        .says("--column Tag=serial")
+        .says("--column Takt=step");
+    let shown = desk
+        .keyrig(&format!("seeds show in.csv --json {flags}"))
+        .exits(0)
+        .json();
+    assert_eq!(
+        [&shown[0]["serial"], &shown[0]["type"], &shown[0]["period"]],
+        [&json!("K2-41"), &json!("totp"), &json!(60)]
+    );
+    desk.keyrig(&format!("seeds show in.csv {flags} --ignore-column Tga"))
+        .exits(2)
+        .says("there is no column \"Tga\"");
+}
+
+#[test]
+fn a_key_or_a_passphrase_as_windows_saves_it_is_read_or_named() {
+    let desk = Desk::with_samples();
+    let wide = |text: &str| Vec::from_iter(text.encode_utf16().flat_map(u16::to_le_bytes));
+    desk.put("key", wide("\u{feff}000102030405060708090a0b0c0d0e0f\r\n"));
+    desk.keyrig("seeds show pre-shared-key.xml --key-file key")
+        .exits(0);
+    for (saved, flaw) in [
+        (wide("\u{feff}example\r\n"), "is in UTF-16"),
+        ("\u{feff}example".into(), "starts with a byte order mark"),
+        ("example\n\n".into(), "ends in a blank line"),
+    ] {
+        desk.put("saved", saved);
+        desk.keyrig("seeds show pbkdf2-xenc11.xml --passphrase-file saved")
+            .exits(2)
+            .says(flaw);
+        desk.keyrig("seeds convert plain.xml --out out --out-passphrase-file saved")
+            .exits(2)
+            .says(flaw);
+    }
+}
+
+#[test]
+fn wide_characters_keep_a_table_aligned() {
+    let desk = Desk::new();
+    desk.put("r.csv", "user,name,email\nalice,山田太郎,a@b\n");
+    assert_eq!(
+        desk.keyrig("roster check r.csv").exits(0).out,
+        "USER   SERIAL  NAME      EMAIL\nalice  -       山田太郎  a@b\n"
+    );
 }

@@ -33,7 +33,7 @@ fn python_pskc_and_pskctool_take_every_layout() {
         json!({"id": "T1", "serial": "1001", "user": null, "algorithm": format!("{urn}:hotp"), "suite": null,
                "digits": 6, "counter": 3, "period": null, "drift": null, "secret_hex": SECRET}),
         json!({"id": "T2", "serial": "1002", "user": "<zoë> & \"co\"", "algorithm": format!("{urn}:totp"),
-               "suite": "HMAC-SHA256", "digits": 8, "counter": null, "period": 60, "drift": -7,
+               "suite": "sha256", "digits": 8, "counter": null, "period": 60, "drift": -7,
                "secret_hex": SECRET.repeat(2)[..64]}),
     ];
     for flags in [
@@ -73,13 +73,16 @@ fn every_sample_converts_to_valid_pskc() {
         "oath.csv",
         "multiotp.csv",
         "entra.csv",
-        "yubico.csv",
+        "yubico.csv --digits 6",
+        "safenet.xml",
+        "privacyidea.xml",
+        "titled.csv",
         "yubico-traditional.csv",
         "otpauth.txt",
         "draft-pbes2.xml --passphrase-file passphrase",
     ] {
         desk.keyrig(&format!(
-            "seeds convert {input} --out out.xml --overwrite --plain"
+            "seeds convert {input} --out out.xml --overwrite --plain --skip-unusable"
         ))
         .exits(0);
         pskctool(&desk, "out.xml").exits(0);
@@ -156,4 +159,51 @@ fn oathtool_agrees_with_our_codes() {
         "code plain.xml --token T2 --time 1700000000 --json --match {ahead}"
     ));
     assert_eq!(found.exits(0).json()["drift_seconds"], 180);
+}
+
+#[test]
+fn ykman_imports_what_we_write_and_we_read_what_it_writes() {
+    let desk = Desk::new();
+    let secrets = [
+        SECRET.to_owned(),
+        SECRET.repeat(2)[..64].into(),
+        SECRET.repeat(4)[..128].into(),
+    ];
+    let hashes = ["sha1", "sha256", "sha512"];
+    let rows = hashes
+        .iter()
+        .zip(&secrets)
+        .map(|(hash, secret)| format!("{hash},{secret},hotp,8,1,{hash}\n"));
+    desk.put("in.csv", String::from_iter(rows));
+    desk.keyrig("seeds convert in.csv --out ours.pskc --plain")
+        .exits(0);
+    desk.keyrig("emulator create tray --count 1").exits(0);
+    // ykman ends other programs by name when a card is busy.
+    desk.put("pkill", "#!/bin/sh\n");
+    let script = "chmod +x pkill; PATH=$PWD:$PATH
+        ykman oath accounts import --force ours.pskc >&2
+        for name in sha1 sha256 sha512; do ykman oath accounts code --single $name; done
+        ykman oath accounts add --oath-type HOTP --algorithm SHA256 --counter 5 --generate \\
+            --output theirs.pskc --pskc-passphrase 'long example' alice >&2
+        ykman oath accounts code --single alice";
+    let mut run = Command::new(env!("CARGO_BIN_EXE_keyrig"));
+    run.args("emulator run tray -- timeout -s KILL 300 sh -ec".split(' '))
+        .arg(script);
+    let shown = desk.run(&mut run).exits(0).out;
+
+    desk.put("passphrase", "long example");
+    let theirs = "theirs.pskc --passphrase-file passphrase --json";
+    let ours = desk.keyrig(&format!("code {theirs}")).exits(0).json();
+    // The first three are those of RFC 6238 for the second step.
+    let expected = [
+        "94287082",
+        "46119246",
+        "90693936",
+        ours[0]["code"].as_str().unwrap(),
+    ];
+    assert_eq!(Vec::from_iter(shown.lines()), expected);
+    assert_eq!(
+        desk.keyrig(&format!("seeds show {theirs}")).json()[0]["user"],
+        "alice"
+    );
 }

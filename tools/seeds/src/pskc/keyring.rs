@@ -5,10 +5,10 @@ use keyrig_token::Secret;
 use super::cipher::{Cipher, Method, Plain};
 use super::mac::{Algorithm, Verify};
 use super::scalar::base64;
-use super::tree::Node;
 use super::{MAX_ITERATIONS, PKCS5, Quirk, hex_key, tail};
 use crate::encoding::number;
 use crate::error::Fault;
+use crate::xml::Node;
 use crate::{Entry, ReadOptions, Warning};
 
 /// Keys are derived and unwrapped when the first value needs them, and then kept.

@@ -4,27 +4,19 @@ mod cipher;
 mod keyring;
 mod mac;
 mod package;
+mod policy;
 mod quirk;
 mod reader;
 mod scalar;
 mod seal;
-mod stream;
-mod tree;
 mod writer;
 
 use keyrig_token::{Secret, SecretText};
 pub(crate) use quirk::Quirk;
 pub(crate) use reader::PskcReader;
 pub use seal::Protection;
-pub(crate) use stream::declared_encoding;
 pub use writer::PskcWriter;
 
-/// The longest text or tag, in bytes.
-pub(crate) const MAX_FIELD: usize = 64 * 1024;
-/// The most that one key package may hold, in bytes.
-pub(crate) const MAX_PACKAGE: usize = 1024 * 1024;
-pub(crate) const MAX_DEPTH: usize = 32;
-pub(crate) const MAX_ATTRIBUTES: usize = 64;
 /// The most PBKDF2 iterations that one file may ask for.
 pub(crate) const MAX_ITERATIONS: u32 = 10_000_000;
 

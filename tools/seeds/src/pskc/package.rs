@@ -1,16 +1,15 @@
 //! Makes a token of one key, in the RFC's layout or a draft's.
 
-use jiff::Timestamp;
 use keyrig_token::{Hash, Kind, Secret, Suite, Token};
 use zeroize::Zeroizing;
 
 use super::keyring::Keyring;
-use super::scalar::{base64, boolean, date};
-use super::tree::Node;
-use super::{PSKC, Quirk, split_algorithm};
+use super::scalar::{base64, boolean};
+use super::{PSKC, Quirk, policy, split_algorithm};
 use crate::encoding::{number, suite};
-use crate::error::{Fault, Placed};
-use crate::{Entry, ReadOptions, Warning};
+use crate::error::{Fault, Placed, Quoted};
+use crate::xml::Node;
+use crate::{Entry, ReadOptions, SecretEncoding, Warning};
 
 /// A key that is being read.
 pub(super) struct Key<'a> {
@@ -43,10 +42,7 @@ impl<'a> Key<'a> {
             Ok(()) => Ok(key.entry),
             Err(fault) => {
                 let Token { id, serial, .. } = key.entry.token;
-                Err(Placed {
-                    token: id.or(serial),
-                    ..fault.at(node.line())
-                })
+                Err(fault.at(node.line()).of(id.or(serial).as_deref()))
             }
         }
     }
@@ -77,14 +73,34 @@ impl<'a> Key<'a> {
         if let Some(user) = text(self.part("UserId")) {
             self.entry.token.user = Some(user);
         }
+        // ykman writes an account's name as a DN of one part.
+        if let Some(user) = &mut self.entry.token.user
+            && user
+                .get(..3)
+                .is_some_and(|start| start.eq_ignore_ascii_case("cn="))
+            && !user[3..].contains(['=', '\\'])
+            && user.len() > 3
+        {
+            user.drain(..3);
+        }
         self.parameters()?;
         self.secret()?;
         self.kind()?;
         for holder in [Some(self.node), self.shared].into_iter().flatten() {
-            self.dates(holder)?;
+            self.entry.policy_dates =
+                policy::narrowed(self.entry.policy_dates, holder, &mut self.entry)?;
+            self.entry.expect(holder, KEY);
+            for part in holder.children() {
+                if part.is("Data") {
+                    self.entry.expect(part, DATA);
+                } else if part.is("AlgorithmParameters") || part.is("Usage") {
+                    self.entry.expect(part, PARAMETERS);
+                }
+            }
         }
+        self.entry.expect(package, PACKAGE);
         self.part("Policy")
-            .map_or(Ok(()), |policy| self.policy(policy))
+            .map_or(Ok(()), |node| policy::read(node, &mut self.entry))
     }
 
     fn device(&mut self, device: Node) -> Result<(), Fault> {
@@ -95,7 +111,9 @@ impl<'a> Key<'a> {
         token.issue_number = text(device.child("IssueNo"));
         token.user = text(device.child("UserId"));
         self.unread(device, &["DeviceBinding", "Extensions"]);
-        self.dates(device)
+        self.entry.expect(device, DEVICE);
+        self.entry.device_dates = policy::narrowed((None, None), device, &mut self.entry)?;
+        Ok(())
     }
 
     fn parameters(&mut self) -> Result<(), Fault> {
@@ -103,6 +121,8 @@ impl<'a> Key<'a> {
             // privacyIDEA puts the hash in an attribute.
             let name = node.attribute("hashalgo").unwrap_or(node.text());
             self.entry.token.suite = suite(name);
+            self.attributes(node, &["hashalgo"]);
+            self.entry.expect(node, &[]);
             if let Suite::Known(hash) = self.entry.token.suite {
                 let seen = !node.padded() && importer_sees(node.text(), hash);
                 self.quirk(Quirk::SuiteSpelling, hash != Hash::Sha1 && !seen);
@@ -114,6 +134,13 @@ impl<'a> Key<'a> {
         let Some(format) = self.parameter("ResponseFormat") else {
             return Ok(());
         };
+        self.attributes(
+            format,
+            &["Length", "Encoding", "Format", "CheckDigits", "CheckDigit"],
+        );
+        if format.attribute("Length").is_none() {
+            self.entry.warnings.push(Warning::NoDigits);
+        }
         let token = &mut self.entry.token;
         token.digits = number(
             "the response's Length",
@@ -140,7 +167,20 @@ impl<'a> Key<'a> {
                 if self.keyring.encrypted {
                     self.entry.warnings.push(Warning::PlainInEncryptedFile);
                 }
-                base64("Secret", node.text())?
+                match self.options.secret_encoding {
+                    None | Some(SecretEncoding::Base64) => {
+                        let read = SecretEncoding::Base64;
+                        let other = other_encoding(node.text());
+                        self.entry
+                            .warnings
+                            .extend(other.map(|other| Warning::MaybeEncoding { read, other }));
+                        base64("Secret", node.text())?
+                    }
+                    Some(encoding) => {
+                        self.quirk(Quirk::SecretEncoding, true);
+                        encoding.secret(node.text())?.expose().to_vec()
+                    }
+                }
             }
         };
         self.entry.token.secret = (!bytes.is_empty()).then(|| Secret::new(bytes));
@@ -151,7 +191,7 @@ impl<'a> Key<'a> {
         let mut counter = self.integer("Counter", &["COUNTER"])?;
         let mut period = self.integer::<u32>("TimeInterval", &["TIME_INTERVAL"])?;
         let time = self.integer("Time", &["TIME"])?.filter(|&time| time != 0);
-        let drift = self.integer::<i32>("TimeDrift", &["TIME_DRIFT", "CLOCK_DRIFT"])?;
+        let drift = self.drift(period.unwrap_or(30).max(1))?;
 
         let names = ["Algorithm", "KeyAlgorithm", "SecretAlgorithm"];
         let algorithm = attribute(self.node, names).or_else(|| attribute(self.shared?, names));
@@ -162,11 +202,9 @@ impl<'a> Key<'a> {
                 counter: counter.take(),
             }
         } else if name.trim().eq_ignore_ascii_case("totp") {
-            let clock_offset =
-                drift.map(|steps| i64::from(steps) * i64::from(period.unwrap_or(30)));
             Kind::Totp {
                 period: period.take(),
-                clock_offset,
+                clock_offset: drift,
             }
         } else {
             Kind::Other {
@@ -178,7 +216,7 @@ impl<'a> Key<'a> {
             Quirk::AlgorithmUri,
             oath && !(stem.eq_ignore_ascii_case(PSKC) && name.len() == 4),
         );
-        if !matches!(kind, Kind::Totp { .. }) && drift.is_some_and(|steps| steps != 0) {
+        if !matches!(kind, Kind::Totp { .. }) && drift.is_some_and(|seconds| seconds != 0) {
             self.entry.unread.push("TimeDrift");
         }
         let token = &mut self.entry.token;
@@ -187,84 +225,38 @@ impl<'a> Key<'a> {
             self.entry.warnings.push(Warning::TypesIdentifier);
         }
         (token.kind, token.time_origin) = (kind, time);
-        (token.other_counter, token.other_period) = (counter, period);
+        (token.other_counter, token.other_period) = (counter, period.filter(|&period| period != 0));
         Ok(())
     }
 
-    fn policy(&mut self, policy: Node) -> Result<(), Fault> {
-        self.dates(policy)?;
-        if let Some(pin) = policy.child("PINPolicy") {
-            self.entry.unread.push("PINPolicy");
-            self.entry.quirks.push(Quirk::PinPolicy);
-            if pin
-                .attribute("PINUsageMode")
-                .is_some_and(|mode| mode.eq_ignore_ascii_case("Algorithmic"))
-            {
-                self.entry.warnings.push(Warning::PinInCode);
-            }
-        }
-        if let Some(limit) = policy.child("NumberOfTransactions") {
-            number::<u64>("NumberOfTransactions", limit.text())?;
-            self.entry.unread.push("NumberOfTransactions");
-            self.entry.quirks.push(Quirk::Transactions);
-        }
-        self.quirk(
-            Quirk::KeyUsage,
-            policy
-                .child("KeyUsage")
-                .is_some_and(|first| first.text() != "OTP" || first.padded()),
-        );
-        if policy
-            .children()
-            .any(|node| node.is("KeyUsage") && node.text() != "OTP")
-        {
-            self.entry.unread.push("KeyUsage");
-        }
-        let known = [
-            "StartDate",
-            "ExpiryDate",
-            "PINPolicy",
-            "KeyUsage",
-            "NumberOfTransactions",
-        ];
-        if policy
-            .children()
-            .any(|node| !known.iter().any(|name| node.is(name)))
-        {
-            self.entry.unread.push("unknown policy");
-        }
-        Ok(())
-    }
-
-    /// Narrows the validity to the dates among `holder`'s children.
-    fn dates(&mut self, holder: Node) -> Result<(), Fault> {
-        if let Some(start) = self.date("StartDate", holder.child("StartDate"))? {
-            self.entry.token.not_before = self.entry.token.not_before.max(Some(start));
-        }
-        if let Some(end) = self.date(
-            "ExpiryDate",
-            holder
-                .child("ExpiryDate")
-                .or_else(|| holder.child("Expiry")),
-        )? {
-            let not_after = &mut self.entry.token.not_after;
-            *not_after = Some(not_after.map_or(end, |other| other.min(end)));
-        }
-        Ok(())
-    }
-
-    fn date(
-        &mut self,
-        field: &'static str,
-        node: Option<Node>,
-    ) -> Result<Option<Timestamp>, Fault> {
-        let Some(node) = node.filter(|node| !node.text().is_empty()) else {
+    /// The drift of a TOTP token in seconds. RFC 6030 counts steps, and privacyIDEA seconds.
+    fn drift(&mut self, period: u32) -> Result<Option<i64>, Fault> {
+        let names = ["TIME_DRIFT", "CLOCK_DRIFT"];
+        let Some(datum) = self.datum("TimeDrift", &names)? else {
             return Ok(None);
         };
-        let (instant, zoned) = date(field, node.text())?;
-        self.quirk(Quirk::DateBlanks, node.padded());
-        self.quirk(Quirk::DateWithoutZone, !zoned);
-        Ok(Some(instant))
+        let text = datum.child("PlainValue").map_or("", Node::text);
+        // Its name alone does not tell, since that stays the Issuer when a file is converted.
+        let issuer = self.entry.token.issuer.as_deref() == Some("privacyIDEA");
+        let in_seconds = issuer && (text.contains('.') || datum.name() == "timedrift")
+            || self
+                .parameter("Suite")
+                .is_some_and(|suite| suite.attribute("hashalgo").is_some());
+        match text.parse::<f64>() {
+            Ok(seconds) if in_seconds && seconds.abs() < 1e9 => {
+                self.quirk(Quirk::DriftInSeconds, text != "0");
+                Ok(Some(seconds.round() as i64))
+            }
+            Err(_) if in_seconds && text == "None" => Ok(None),
+            Ok(0.0) if text.contains('.') => {
+                self.quirk(Quirk::EncodedNumber, true);
+                Ok(Some(0))
+            }
+            Ok(_) if text.contains('.') => Err(Fault::DriftUnit),
+            _ => Ok(self
+                .integer::<i32>("TimeDrift", &names)?
+                .map(|steps| i64::from(steps) * i64::from(period))),
+        }
     }
 
     /// A number as decimal text, or as base64 or ciphertext of digits or of big-endian bytes.
@@ -305,7 +297,10 @@ impl<'a> Key<'a> {
             .and_then(|text| text.parse().ok())
             .filter(|_| may_be_digits)
         {
-            self.entry.warnings.push(Warning::AmbiguousNumber(field));
+            // As binary, three such bytes would be millions.
+            if bytes.len() < 3 {
+                self.entry.warnings.push(Warning::AmbiguousNumber(field));
+            }
             return fit(number);
         }
         self.quirk(Quirk::EncodedNumber, true);
@@ -403,6 +398,16 @@ impl<'a> Key<'a> {
             .extend(names.iter().filter(|name| holder.child(name).is_some()));
     }
 
+    fn attributes(&mut self, node: Node, known: &[&str]) {
+        if let Some(name) = node.other_attribute(known) {
+            self.entry.unknown(format!(
+                "{} has the unknown attribute {}",
+                Quoted::name(node.name()),
+                Quoted::name(name)
+            ));
+        }
+    }
+
     fn quirk(&mut self, quirk: Quirk, holds: bool) {
         self.entry.quirks.extend(holds.then_some(quirk));
     }
@@ -437,3 +442,71 @@ fn importer_sees(text: &str, hash: Hash) -> bool {
         .flatten()
         .any(|name| name.to_ascii_lowercase().replacen("sha-", "sha", 1) == hash.name())
 }
+
+/// Hex and base32 are base64 too, but base64 of a random secret is hardly ever either.
+fn other_encoding(text: &str) -> Option<SecretEncoding> {
+    let all = |fits: fn(u8) -> bool| {
+        (16..=256).contains(&text.len())
+            && text
+                .trim_end_matches('=')
+                .bytes()
+                .all(|byte| fits(byte) || byte.is_ascii_whitespace())
+    };
+    let base32 = all(|byte| matches!(byte, b'A'..=b'Z' | b'2'..=b'7'))
+        || all(|byte| matches!(byte, b'a'..=b'z' | b'2'..=b'7'));
+    let encoding = match all(|byte| byte.is_ascii_hexdigit()) {
+        true => SecretEncoding::Hex,
+        false => base32.then_some(SecretEncoding::Base32)?,
+    };
+    encoding.is_likely(text).then_some(encoding)
+}
+
+// The children that RFC 6030 and its drafts give each element, the commonest first.
+const PACKAGE: &[&str] = &[
+    "Key",
+    "DeviceInfo",
+    "CryptoModuleInfo",
+    "Extensions",
+    "DeviceId",
+    "Secret",
+];
+const DEVICE: &[&str] = &[
+    "SerialNo",
+    "Manufacturer",
+    "Model",
+    "IssueNo",
+    "DeviceBinding",
+    "StartDate",
+    "ExpiryDate",
+    "Expiry",
+    "UserId",
+    "Extensions",
+];
+const KEY: &[&str] = &[
+    "Data",
+    "AlgorithmParameters",
+    "Issuer",
+    "Policy",
+    "UserId",
+    "FriendlyName",
+    "KeyProfileId",
+    "KeyReference",
+    "Extensions",
+    "Usage",
+    "StartDate",
+    "ExpiryDate",
+    "Expiry",
+];
+const PARAMETERS: &[&str] = &["ResponseFormat", "Suite", "ChallengeFormat", "Extensions"];
+const DATA: &[&str] = &[
+    "Secret",
+    "Counter",
+    "Time",
+    "TimeInterval",
+    "TimeDrift",
+    "Value",
+    "ValueDigest",
+    "PlainValue",
+    "EncryptedValue",
+    "ValueMAC",
+];

@@ -22,6 +22,8 @@ pub(crate) enum Quirk {
     DateWithoutZone,
     SuiteSpelling,
     CommentInSecret,
+    SecretEncoding,
+    DriftInSeconds,
 }
 
 impl Quirk {
@@ -29,7 +31,11 @@ impl Quirk {
     pub fn is_misread(self) -> bool {
         matches!(
             self,
-            Self::DateWithoutZone | Self::SuiteSpelling | Self::CommentInSecret
+            Self::DateWithoutZone
+                | Self::SuiteSpelling
+                | Self::CommentInSecret
+                | Self::SecretEncoding
+                | Self::DriftInSeconds
         )
     }
 
@@ -37,7 +43,7 @@ impl Quirk {
     pub fn describe(self) -> (&'static str, &'static str) {
         match self {
             Self::NotRfc => ("layout", "reads only RFC 6030's namespace and KeyPackage"),
-            Self::BlanksFirst => ("layout", "refuses blanks before the XML declaration"),
+            Self::BlanksFirst => ("layout", "refuses spaces before the XML declaration"),
             Self::SecondKey => ("layout", "reads only the first key of a package"),
             Self::Pbkdf2Layout => (
                 "encryption",
@@ -57,7 +63,7 @@ impl Quirk {
             Self::Transactions => ("policy", "refuses a NumberOfTransactions"),
             Self::KeyUsage => ("policy", "refuses a KeyUsage other than OTP"),
             Self::StrayTime => ("time", "refuses a Time other than 0"),
-            Self::DateBlanks => ("dates", "refuses blanks around a date"),
+            Self::DateBlanks => ("dates", "refuses spaces around a date"),
             Self::DateWithoutZone => (
                 "dates",
                 "takes a date without a zone for the server's local time",
@@ -65,6 +71,11 @@ impl Quirk {
             Self::SuiteSpelling => (
                 "hash",
                 "does not see the hash here, and silently stores SHA-1",
+            ),
+            Self::SecretEncoding => ("secret", "reads a secret only as base64"),
+            Self::DriftInSeconds => (
+                "time",
+                "takes a drift only as a whole number of steps, and this one is in seconds",
             ),
             Self::CommentInSecret => ("secret", "cuts the secret short at the comment within it"),
         }

@@ -2,11 +2,11 @@
 
 use super::keyring::Keyring;
 use super::package::Key;
-use super::stream::{Step, Stream};
-use super::tree::Node;
 use super::{PSKC, Quirk};
 use crate::entry::Notices;
 use crate::error::{Fault, Placed, Quoted};
+use crate::xml::Node;
+use crate::xml::{Step, Stream};
 use crate::{Entry, Notice, ReadOptions};
 use keyrig_files::Peeked;
 
@@ -96,12 +96,7 @@ impl PskcReader {
     fn root(&mut self, notices: &mut Notices) -> Result<(), Placed> {
         let root = self.stream.tree.node(0);
         if !root.is("KeyContainer") && !root.is("SecretContainer") {
-            let known = if root.is("Tokens") {
-                ", as in SafeNet/Aladdin XML"
-            } else {
-                ""
-            };
-            let what = format!("the root element is {}{known}", Quoted::new(root.name()));
+            let what = format!("the root element is {}", Quoted::new(root.name()));
             return Err(Fault::NotPskc(what).at(root.line()));
         }
         // The drafts with a SecretContainer numbered their versions differently.

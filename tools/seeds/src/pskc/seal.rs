@@ -13,7 +13,6 @@ use crate::WriteError;
 
 /// How the secrets in a PSKC file are protected.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub enum Protection {
     /// Not at all.
     Plain,

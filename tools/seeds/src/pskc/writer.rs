@@ -1,6 +1,8 @@
-//! Writes PSKC in the layouts that FreeIPA, python-pskc and the RFC's schema all accept.
+//! Writes PSKC in the layouts that FreeIPA, privacyIDEA, ykman and the RFC's schema all accept.
 
+use std::collections::BTreeSet;
 use std::fmt::Display;
+use std::hash::{BuildHasher, RandomState};
 use std::io::Write;
 
 use data_encoding::BASE64;
@@ -8,15 +10,19 @@ use keyrig_token::{Kind, Suite, Token};
 use zeroize::Zeroizing;
 
 use super::seal::{Protection, Sealer};
-use super::{MAX_FIELD, split_algorithm};
+use super::split_algorithm;
+use crate::Dates;
 use crate::write::{WriteError, require_hash};
+use crate::xml::MAX_FIELD;
 
-/// Writes tokens one at a time, in constant memory.
+/// Writes tokens one at a time. It keeps a 64-bit hash of each serial, and nothing else.
 pub struct PskcWriter<W> {
     out: W,
     sealer: Option<Sealer>,
     xml: Zeroizing<String>,
     empty: bool,
+    hasher: RandomState,
+    serials: BTreeSet<u64>,
 }
 
 impl<W: Write> PskcWriter<W> {
@@ -30,6 +36,8 @@ impl<W: Write> PskcWriter<W> {
             sealer,
             xml: Zeroizing::new(String::with_capacity(8192)),
             empty: true,
+            hasher: RandomState::new(),
+            serials: BTreeSet::new(),
         })
     }
 
@@ -37,15 +45,31 @@ impl<W: Write> PskcWriter<W> {
     ///
     /// A token without an id is given its serial as one. A clock offset is rounded to whole steps.
     pub fn write(&mut self, token: &Token) -> Result<(), WriteError> {
+        self.write_dated(token, (None, None))
+    }
+
+    /// As [`Self::write`], with the dates of the device beside the token's own.
+    pub(crate) fn write_dated(
+        &mut self,
+        token: &Token,
+        device_dates: Dates,
+    ) -> Result<(), WriteError> {
         require_hash(token)?;
         self.xml.clear();
+        let serial = token
+            .serial
+            .as_ref()
+            .map(|serial| self.hasher.hash_one(serial));
         Package {
             xml: &mut self.xml,
             token,
+            device_dates,
+            shares_serial: serial.is_some_and(|serial| self.serials.contains(&serial)),
         }
         .write(self.sealer.as_ref())?;
         self.out.write_all(self.xml.as_bytes())?;
         self.empty = false;
+        self.serials.extend(serial);
         Ok(())
     }
 
@@ -64,6 +88,9 @@ impl<W: Write> PskcWriter<W> {
 struct Package<'a> {
     xml: &'a mut String,
     token: &'a Token,
+    device_dates: Dates,
+    /// Whether an earlier token is on the same device.
+    shares_serial: bool,
 }
 
 impl Package<'_> {
@@ -73,8 +100,15 @@ impl Package<'_> {
         self.group("  ", "DeviceInfo", |this| {
             this.text("Manufacturer", token.manufacturer.as_deref())?;
             this.text("SerialNo", token.serial.as_deref())?;
+            if this.shares_serial {
+                // privacyIDEA keeps one token for a serial. Where the element has more than text in
+                // it, it names the token by its id. To every other reader a comment is nothing.
+                let end = this.xml.len() - "</pskc:SerialNo>\n".len();
+                this.xml.insert_str(end, "<!-- as above -->");
+            }
             this.text("Model", token.model.as_deref())?;
-            this.text("IssueNo", token.issue_number.as_deref())
+            this.text("IssueNo", token.issue_number.as_deref())?;
+            this.dates(this.device_dates)
         })?;
         self.start_key()?;
         self.text("Issuer", token.issuer.as_deref())?;
@@ -82,7 +116,9 @@ impl Package<'_> {
         self.text("FriendlyName", token.description.as_deref())?;
         self.group("   ", "Data", |this| this.data(sealer))?;
         self.text("UserId", token.user.as_deref())?;
-        self.group("   ", "Policy", Self::policy)?;
+        self.group("   ", "Policy", |this| {
+            this.dates((token.not_before, token.not_after))
+        })?;
         self.xml.push_str("  </pskc:Key>\n </pskc:KeyPackage>\n");
         Ok(())
     }
@@ -112,7 +148,8 @@ impl Package<'_> {
     fn parameters(&mut self) -> Result<(), WriteError> {
         let suite = match &self.token.suite {
             Suite::Unstated => None,
-            Suite::Known(hash) => Some(format!("HMAC-{}", hash.name().to_uppercase())),
+            // ykman and privacyIDEA do not know the `HMAC-SHA256` of the RFC.
+            Suite::Known(hash) => Some(hash.name().to_owned()),
             Suite::Unknown(text) => Some(text.clone()),
         };
         self.text("Suite", suite.as_deref())?;
@@ -121,9 +158,11 @@ impl Package<'_> {
         if !encoding.is_none_or(|encoding| ENCODINGS.contains(&encoding)) {
             return Err(self.unfit("response encoding"));
         }
-        // The schema has no encoding or check digit without a length.
-        let unusual = encoding.is_some() || token.check_digit;
-        if let Some(digits) = token.digits.or(unusual.then_some(6)) {
+        // The schema has no encoding or check digit without a length, and privacyIDEA
+        // takes no HOTP or TOTP token without one.
+        let needed =
+            encoding.is_some() || token.check_digit || !matches!(token.kind, Kind::Other { .. });
+        if let Some(digits) = token.digits.or(needed.then_some(6)) {
             let encoding = encoding.unwrap_or("DECIMAL");
             let check = if token.check_digit {
                 " CheckDigits=\"true\""
@@ -175,11 +214,8 @@ impl Package<'_> {
         self.number::<i32>("TimeDrift", offset.map(steps))
     }
 
-    fn policy(&mut self) -> Result<(), WriteError> {
-        for (name, date) in [
-            ("StartDate", self.token.not_before),
-            ("ExpiryDate", self.token.not_after),
-        ] {
+    fn dates(&mut self, (start, end): Dates) -> Result<(), WriteError> {
+        for (name, date) in [("StartDate", start), ("ExpiryDate", end)] {
             let text = date.map(|date| date.to_string());
             if text.as_deref().is_some_and(|text| text < "0001") {
                 return Err(self.unfit(name));

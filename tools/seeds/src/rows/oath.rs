@@ -2,9 +2,11 @@
 
 use std::io::Write;
 
-use keyrig_token::{Kind, Secret, Suite, Token};
+use keyrig_token::{Hash, Kind, Secret, Suite, Token};
 
 use crate::WriteError;
+use crate::encoding::hash_by_length;
+use crate::write::label;
 use keyrig_files::table::{MAX_ROW, Writer, is_blank, is_rounded_number};
 
 /// Writes serial, secret, type, digits, counter or step, and hash.
@@ -17,6 +19,8 @@ pub(crate) fn write_oath(
     let unfit = |field| Err(WriteError::unfit(token, field, "OATH CSV"));
     // A reader would take such a row for a comment, change the serial or refuse it.
     if serial.starts_with('#')
+        // privacyIDEA splits at every comma, and knows no quotation marks.
+        || serial.contains([',', ';', '|', '"', '<'])
         || serial.contains(char::is_control)
         || serial.trim_matches(is_blank) != serial
         || is_rounded_number(serial)
@@ -38,12 +42,16 @@ pub(crate) fn write_oath(
         }
         (Kind::Other { .. }, _) => return unfit("algorithm"),
     };
-    // With no hash, both importers would choose one by the secret's length.
-    let hash = match token.suite {
-        Suite::Known(hash) => Some(hash.name()),
-        Suite::Unstated if secret.expose().len() > 20 => Some("sha1"),
-        _ => None,
-    };
+    // privacyIDEA goes by the secret's length alone. LinOTP does where no hash is named.
+    let hash = token.suite.hash().filter(|_| name != "ocra");
+    if hash.is_some_and(|hash| hash != hash_by_length(secret)) {
+        return Err(WriteError::HashByLength {
+            token: label(token).into(),
+        });
+    }
+    let hash = hash
+        .filter(|_| token.suite != Suite::Unstated)
+        .map(Hash::name);
     let hex = secret.to_hex();
     Ok(out.row(
         [serial, hex.expose(), name, &digits, &factor]

@@ -2,7 +2,7 @@
 
 use keyrig_token::{Kind, Token};
 
-use super::detect::is_secret;
+use super::shape::is_secret;
 use super::{serial, text};
 use crate::encoding::number;
 use crate::error::Fault;
@@ -17,7 +17,7 @@ pub(super) fn format(row: &Row) -> Option<Format> {
         "Static Password",
         "Challenge-Response",
     ];
-    if is_marker(row) || row.cells.len() > 5 && events.iter().any(|event| starts(row, event)) {
+    if is_marker(row) || row.width() > 5 && events.iter().any(|event| starts(row, event)) {
         return Some(Format::YubicoTraditional);
     }
     let is_time = row.cell(5).starts_with(|c: char| c.is_ascii_digit());
@@ -103,6 +103,9 @@ fn with_serial(row: &Row) -> Result<Entry, Fault> {
     token.serial = serial;
     token.id = text(row.cell(1));
     let mut entry = finish(token, row, row.cell(3), private, row.cell(4))?;
+    if matches!(entry.token.kind, Kind::Hotp { .. }) {
+        entry.warnings.push(Warning::NoDigits);
+    }
     if entry.token.kind == (Kind::Hotp { counter: Some(0) }) && entry.token.id.is_none() {
         entry.warnings.push(Warning::MaybeChallengeResponse);
     }

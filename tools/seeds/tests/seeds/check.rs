@@ -69,17 +69,7 @@ fn each_rule_finds_its_fault_and_converting_fixes_just_the_starred() {
         ),
         (
             "<Policy>",
-            "<Policy><PINPolicy/>",
-            Some("T2 refused policy*"),
-        ),
-        (
-            "<Policy>",
-            "<Policy><KeyUsage>CR</KeyUsage>",
-            Some("T2 refused policy*"),
-        ),
-        (
-            "<Policy>",
-            "<Policy><NumberOfTransactions>9</NumberOfTransactions>",
+            "<Policy><PINPolicy PINUsageMode=\"Local\"/>",
             Some("T2 refused policy*"),
         ),
         (

@@ -2,6 +2,8 @@
 #![allow(clippy::unwrap_used, reason = "a helper that fails is a failed test")]
 
 mod check;
+mod columns;
+mod guesses;
 mod properties;
 mod pskc;
 mod pskc_faults;
@@ -31,9 +33,11 @@ fn edited(name: &str, from: &str, to: &str) -> String {
 
 /// Options with the fixtures' key and passphrase, and whatever `change` adds.
 fn options(change: impl FnOnce(&mut ReadOptions)) -> ReadOptions {
-    let mut options = ReadOptions::default();
-    options.key = Some(Secret::new((0..16).collect()));
-    options.passphrase = Some(Secret::new(b"example".to_vec()));
+    let mut options = ReadOptions {
+        key: Some(Secret::new((0..16).collect())),
+        passphrase: Some(Secret::new(b"example".to_vec())),
+        ..ReadOptions::default()
+    };
     change(&mut options);
     options
 }

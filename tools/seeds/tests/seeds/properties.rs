@@ -46,7 +46,14 @@ proptest! {
         let mut converter = Converter::new(Vec::new(), &target).unwrap();
         let name = if uri { &token.id } else { &token.serial }.as_ref().or(token.id.as_ref()).unwrap();
         if let Err(error) = converter.write(&entry) {
-            let odd = name.starts_with('#') || name.contains(|c: char| !c.is_ascii_graphic());
+            if let WriteError::HashByLength { .. } = error {
+                let usual = [(28, Hash::Sha224), (32, Hash::Sha256), (48, Hash::Sha384), (64, Hash::Sha512)];
+                let length = token.secret.unwrap().expose().len();
+                let by_length = usual.iter().find(|own| own.0 == length).map_or(Hash::Sha1, |own| own.1);
+                prop_assert!(!uri && token.suite.hash() != Some(by_length));
+                return Ok(());
+            }
+            let odd = name.starts_with('#') || name.contains(|c: char| !c.is_ascii_graphic() || !uri && ",;|\"<".contains(c));
             prop_assert!(odd && matches!(error, WriteError::Unfit { field: "id" | "serial", .. }), "{error}");
             return Ok(());
         }
@@ -62,18 +69,18 @@ proptest! {
     }
 
     #[test]
-    fn no_damage_panics(name in select(FILES), edits in vec((any::<Index>(), 0..12usize, scrap()), 1..4)) {
+    fn no_damage_panics(format in select(Format::ALL), name in select(FILES), edits in vec((any::<Index>(), 0..12usize, scrap()), 1..4)) {
         let mut bytes = fixture(name).into_bytes();
         for (at, length, scrap) in edits {
             let at = at.index(bytes.len());
             bytes.splice(at..bytes.len().min(at + length), scrap);
         }
-        survive(&bytes)?;
+        survive(&bytes, format)?;
     }
 
     #[test]
-    fn no_noise_panics(scraps in vec(scrap(), 0..30)) {
-        survive(&scraps.concat())?;
+    fn no_noise_panics(format in select(Format::ALL), scraps in vec(scrap(), 0..30)) {
+        survive(&scraps.concat(), format)?;
     }
 
     #[test]
@@ -88,9 +95,9 @@ proptest! {
     }
 }
 
-/// Every reader gives tokens that can be judged, or an error with a remedy.
-fn survive(bytes: &[u8]) -> Result<(), TestCaseError> {
-    let formats = Format::ALL.iter().copied().map(Some).chain([None]);
+/// Every reader gives tokens that can be checked, or an error with a remedy.
+fn survive(bytes: &[u8], format: Format) -> Result<(), TestCaseError> {
+    let formats = [Some(format), None].into_iter();
     for (format, recover) in formats.flat_map(|format| [(format, false), (format, true)]) {
         match read_with(
             bytes,
@@ -195,4 +202,8 @@ const FILES: &[&str] = &[
     "yubico.csv",
     "yubico-traditional.csv",
     "otpauth.txt",
+    "safenet.xml",
+    "privacyidea.xml",
+    "privacyidea.csv",
+    "titled.csv",
 ];

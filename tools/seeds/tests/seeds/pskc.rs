@@ -75,7 +75,9 @@ fn counters_may_be_encrypted_or_encoded() {
     assert_eq!((&binary.token.kind, binary.warnings.len()), (&counter, 0));
     let digits = &read(edited("plain.xml", ">3<", ">NzAwMDA=<"))[0];
     assert_eq!(digits.token.kind, counter);
-    assert_eq!(digits.warnings, [Warning::AmbiguousNumber("Counter")]);
+    assert_eq!(digits.warnings, []);
+    let short = &read(edited("plain.xml", ">3<", ">NQ==<"))[0];
+    assert_eq!(short.warnings, [Warning::AmbiguousNumber("Counter")]);
 }
 
 #[test]
@@ -225,7 +227,7 @@ fn another_algorithm_is_not_written_so_that_it_passes_for_hotp_or_totp() {
     for file in [
         "otpauth://totp/a?secret=AAAA&encoder=hotp".to_owned(),
         "otpauth://totp /a?secret=AAAA&period=60".to_owned(),
-        format!("serial,secret,type\n1,{SECRET},x:TOTP"),
+        format!("1,{SECRET},x:TOTP\n2,{SECRET},hotp"),
     ] {
         let token = read(&file).remove(0).token;
         assert!(matches!(token.kind, Kind::Other { .. }), "{file}");

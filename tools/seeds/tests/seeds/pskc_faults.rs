@@ -122,8 +122,8 @@ fn each_fault_has_its_message() {
         (
             plain,
             "<KeyContainer",
-            "<Tokens",
-            "line 2: not PSKC: the root element is \"Tokens\", as in SafeNet",
+            "<Stock",
+            "line 2: not PSKC: the root element is \"Stock\"",
         ),
         (
             plain,
@@ -190,7 +190,7 @@ fn each_fault_has_its_message() {
             plain,
             "<KeyPackage>",
             "<Box><Key/></Box><KeyPackage>",
-            "\"Box\" holds a key in a place where PSKC has none",
+            "\"Box\" holds a key in a place where its format has none",
         ),
         (
             "shared-properties.xml",

@@ -135,10 +135,7 @@ fn headers_owners_and_local_times_move_the_columns() {
 fn an_uncertain_format_is_asked_for() {
     let both = "A1,22334455667722334455667722334455\n";
     let problem = read_with(both, options(|_| {})).unwrap_err();
-    assert!(
-        problem.cause.contains("could be oath (hex") && problem.cause.contains("or entra (base32")
-    );
-    assert_eq!(problem.help.unwrap(), "say which with --format");
+    assert_eq!(problem.cause, "f: the secrets could be hex or base32");
     let stated = |format| {
         hex(&read_with(both, options(|o| o.format = Some(format)))
             .unwrap()
@@ -165,7 +162,7 @@ fn hex_and_base32_are_never_taken_for_each_other() {
         ),
         (
             format!("upn,serial number,secret key\nalice,1001,{SECRET}"),
-            "f, line 2: the secret is not base32, but it would do as hex",
+            "f, line 2, column \"secret key\": the secret is not base32, but it would do as hex",
             SecretEncoding::Hex,
         ),
     ] {
@@ -216,7 +213,7 @@ fn a_secret_in_the_wrong_column_is_not_quoted() {
         let text = row.replace('S', SECRET);
         let problem = read_with(text, options(|o| o.format = Some(Format::Oath))).unwrap_err();
         assert!(
-            problem.cause.ends_with("a text of 40 characters"),
+            problem.cause.ends_with("holds what looks like a secret"),
             "{problem}"
         );
     }
@@ -227,13 +224,12 @@ fn what_a_row_cannot_settle_is_a_warning() {
     let first = |name, from, to| read(edited(name, from, to)).remove(0).warnings;
     assert_eq!(
         first("yubico.csv", ",3,", ",0,"),
-        [Warning::MaybeChallengeResponse]
+        [Warning::NoDigits, Warning::MaybeChallengeResponse]
     );
     assert_eq!(
         first("yubico.csv", "1001,,", "1001,ubhecccccccb,"),
-        [Warning::TypesIdentifier]
+        [Warning::NoDigits, Warning::TypesIdentifier]
     );
-    assert_eq!(first("oath.csv", "6, 3", "6, 30"), [Warning::MaybeStep(30)]);
 }
 
 #[test]
@@ -245,15 +241,12 @@ fn what_else_a_spreadsheet_does_to_a_serial_is_never_silent() {
         );
         for serial in ["1001.0", "\"1,001\"", "1\u{a0}001"] {
             let warnings = read(edited(name, "1001", serial)).remove(0).warnings;
-            assert_eq!(warnings, [Warning::FormattedSerial], "{name}");
+            assert!(warnings.contains(&Warning::FormattedSerial), "{name}");
         }
     }
-    let (entries, notices) =
-        read_with(edited("oath.csv", "1002", "#1002"), options(|_| {})).unwrap();
-    assert_eq!(entries.len(), 2);
     assert_eq!(
-        notices[0].to_string(),
-        "left out line 3: it has a secret, but # makes it a comment"
+        fault(edited("oath.csv", "1002", "#1002")),
+        "f, line 3: the row has a secret, but starts with # as a comment does"
     );
     assert!(fault(fixture("yubico.csv") + "Total,2,,,,x").contains("line 3: the row is not in"));
 }

@@ -1,21 +1,19 @@
 //! The list of who gets a key, read as spreadsheets save it.
 
-mod cells;
-mod columns;
 mod error;
-mod workbook;
+mod owners;
+mod read;
 
 use std::collections::HashMap;
-use std::fs::File;
-use std::hash::Hash;
-use std::io::{Cursor, Read};
 use std::path::{Path, PathBuf};
 
-use keyrig_files::table;
+use keyrig_files::table::{self, Columns, Field, Options, Purpose, Row};
 use serde::Serialize;
 
-use self::columns::Columns;
 pub use self::error::{RosterError, RowFault};
+pub use self::owners::{Owner, Owners};
+pub use self::read::Remarks;
+use self::read::{first_row, misfit};
 
 /// A roster in which no user and no serial comes twice.
 ///
@@ -34,17 +32,38 @@ pub use self::error::{RosterError, RowFault};
 pub struct Roster {
     path: PathBuf,
     entries: Vec<RosterEntry>,
+    remarks: Remarks,
 }
 
 impl Roster {
     /// Reads a CSV or xlsx file. Of a workbook, the one visible sheet with a `user` column.
     pub fn read(path: &Path) -> Result<Self, RosterError> {
-        Self::load(path, None)
+        Self::read_with(path, &Options::default())
     }
 
-    /// Reads the named sheet of an xlsx file.
-    pub fn read_sheet(path: &Path, sheet: &str) -> Result<Self, RosterError> {
-        Self::load(path, Some(sheet))
+    /// Reads a file of which the user has said more.
+    pub fn read_with(path: &Path, options: &Options) -> Result<Self, RosterError> {
+        let (mut entries, mut users, mut serials) = (Vec::new(), HashMap::new(), HashMap::new());
+        let remarks = read::each_user(path, options, Purpose::Batch, |columns, cells, user| {
+            let (entry, row) = (RosterEntry::of(columns, cells, user)?, cells.line);
+            // FreeIPA takes `Alice` and `alice` for one user.
+            if let Some(first) = first_row(&mut users, user.to_lowercase(), row) {
+                let user = user.into();
+                return Err(RowFault::DuplicateUser { row, user, first });
+            }
+            if let Some(serial) = entry.serial
+                && let Some(first) = first_row(&mut serials, serial, row)
+            {
+                return Err(RowFault::DuplicateSerial { row, serial, first });
+            }
+            entries.push(entry);
+            Ok(())
+        })?;
+        Ok(Self {
+            path: path.into(),
+            entries,
+            remarks,
+        })
     }
 
     /// The users, in the file's order.
@@ -57,78 +76,14 @@ impl Roster {
         &self.path
     }
 
-    fn load(path: &Path, sheet: Option<&str>) -> Result<Self, RosterError> {
-        let mut bytes = Vec::new();
-        File::open(path)
-            .and_then(|file| file.take(MAX_FILE + 1).read_to_end(&mut bytes))
-            .map_err(|source| RosterError::Io {
-                path: path.into(),
-                source,
-            })?;
-        if bytes.len() as u64 > MAX_FILE {
-            return Err(RosterError::TooLarge { path: path.into() });
-        }
-        let lines = match sheet {
-            _ if bytes.starts_with(b"PK\x03\x04") => workbook::lines(path, &bytes, sheet)?,
-            None => table::Reader::new(path, Cursor::new(bytes))?
-                .take(MAX_LINES + 1)
-                .map(|row| row.map(Line::from))
-                .collect::<Result<_, _>>()?,
-            Some(_) => return Err(RosterError::NoSheets { path: path.into() }),
-        };
-        Self::from_lines(path.into(), &lines)
-    }
-
-    fn from_lines(path: PathBuf, lines: &[Line]) -> Result<Self, RosterError> {
-        if lines.len() > MAX_LINES {
-            return Err(RosterError::TooLarge { path });
-        }
-        let Some(header) = columns::find_header(lines) else {
-            return Err(RosterError::NoUserColumn { path });
-        };
-        let columns = match Columns::of(&lines[header]) {
-            Ok(columns) => columns,
-            Err(fault) => {
-                let faults = vec![fault];
-                return Err(RosterError::Rows { path, faults });
-            }
-        };
-
-        let (mut entries, mut faults) = (Vec::new(), Vec::new());
-        let (mut users, mut serials) = (HashMap::new(), HashMap::new());
-        for line in &lines[header + 1..] {
-            let row = line.number;
-            let entry = match columns.entry(line) {
-                Ok(Some(entry)) => entry,
-                Ok(None) => continue,
-                Err(fault) => {
-                    faults.push(fault);
-                    continue;
-                }
-            };
-            // FreeIPA takes `Alice` and `alice` for one user.
-            if let Some(first) = first_row(&mut users, entry.user.to_lowercase(), row) {
-                let user = entry.user.clone();
-                faults.push(RowFault::DuplicateUser { row, user, first });
-            }
-            if let Some(serial) = entry.serial
-                && let Some(first) = first_row(&mut serials, serial, row)
-            {
-                faults.push(RowFault::DuplicateSerial { row, serial, first });
-            }
-            entries.push(entry);
-        }
-        match (faults.is_empty(), entries.is_empty()) {
-            (false, _) => Err(RosterError::Rows { path, faults }),
-            (true, true) => Err(RosterError::Empty { path }),
-            (true, false) => Ok(Self { path, entries }),
-        }
+    /// What reading it found beside its rows.
+    pub fn remarks(&self) -> &Remarks {
+        &self.remarks
     }
 }
 
 /// One user of a roster.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
 pub struct RosterEntry {
     /// The login.
     pub user: String,
@@ -143,36 +98,56 @@ pub struct RosterEntry {
     pub row: u64,
 }
 
-/// A row of either kind of file: those of its cells that hold something, by column.
-struct Line {
-    number: u64,
-    cells: Vec<(usize, String)>,
-}
-
-impl Line {
-    fn cell(&self, column: usize) -> Option<&str> {
-        let found = self.cells.iter().find(|(at, _)| *at == column);
-        found.map(|(_, text)| text.as_str())
-    }
-}
-
-impl From<table::Row> for Line {
-    fn from(row: table::Row) -> Self {
-        let cells = row.cells.into_iter().enumerate();
-        Self {
-            number: row.line,
-            cells: cells.filter(|(_, text)| !text.is_empty()).collect(),
+impl RosterEntry {
+    fn of(columns: &Columns, row: &Row, user: &str) -> Result<Self, RowFault> {
+        let label = |field| match columns.cell(row, field) {
+            text if table::is_error_value(text) || text.is_empty() => Ok(None),
+            text if text.len() > MAX_LABEL => {
+                Err(misfit(columns, row, field, "a text of up to 255 bytes"))
+            }
+            text => Ok(Some(Vec::from_iter(text.split_whitespace()).join(" "))),
+        };
+        let email = label(Field::Email)?.filter(|text| !table::is_placeholder(text));
+        if email.is_some() && !columns.is_plausible(row, Field::Email) {
+            return Err(misfit(columns, row, Field::Email, "an email address"));
         }
+        let parts = Vec::from_iter(
+            label(Field::FirstName)?
+                .into_iter()
+                .chain(label(Field::LastName)?),
+        );
+        let (whole, joined) = (
+            label(Field::Name)?,
+            (!parts.is_empty()).then(|| parts.join(" ")),
+        );
+        // Beside a first name alone, `Name` is the last.
+        let name = match (whole, joined, columns.position(Field::LastName)) {
+            (Some(last), Some(first), None) if !last.contains(&first) => {
+                Some(format!("{first} {last}"))
+            }
+            (whole, joined, _) => whole.or(joined),
+        };
+        Ok(Self {
+            user: user.into(),
+            serial: serial(columns, row)?,
+            name,
+            email,
+            row: row.line,
+        })
     }
 }
 
-/// The row in which `key` was first seen, unless this is the first time. A workbook can give two
-/// rows one number, so the numbers alone do not tell.
-fn first_row<K: Eq + Hash>(seen: &mut HashMap<K, u64>, key: K, row: u64) -> Option<u64> {
-    let first = seen.get(&key).copied();
-    seen.entry(key).or_insert(row);
-    first
+fn serial(columns: &Columns, row: &Row) -> Result<Option<u32>, RowFault> {
+    let text = columns.cell(row, Field::Serial);
+    match table::plain_digits(text).map(|digits| digits.parse()) {
+        _ if text.is_empty() => Ok(None),
+        Some(Ok(serial @ 1..)) => Ok(Some(serial)),
+        None if table::is_rounded_number(text) => Err(RowFault::RoundedSerial {
+            row: row.line,
+            text: text.chars().take(40).collect(),
+        }),
+        _ => Err(misfit(columns, row, Field::Serial, "the serial of a key")),
+    }
 }
 
-const MAX_FILE: u64 = 32 << 20;
-const MAX_LINES: usize = 100_000;
+const MAX_LABEL: usize = 255;

@@ -4,6 +4,7 @@
 mod batch;
 mod handover;
 mod job;
+mod owners;
 mod passkey;
 mod profile;
 mod rig;

@@ -40,16 +40,27 @@ impl Import {
             job,
             tokens,
             passkeys,
+            software,
+            unmatched,
         } = self.source.read()?;
         let mut options =
             ImportOptions::new(match self.inactive || (job.is_some() && !self.active) {
                 true => Start::Inactive,
                 false => Start::Active,
             });
-        options.device_dates = self.source.device_dates;
+        options.device_dates = true;
+        if software {
+            let cause = "software tokens cannot be imported";
+            return Err(Problem::new(
+                Class::Input,
+                cause,
+                "use `keyrig ipa token add`",
+            ));
+        }
 
         let directory = context.connection.open()?;
         check_passkeys(&directory, &passkeys)?;
+        let unmatched = unmatched.failure(&directory)?;
         let mut import = directory.plan_import(&tokens, &options)?;
         let unvouched = import.ends_password_for().to_vec();
         if !unvouched.is_empty() && !self.active {
@@ -128,7 +139,7 @@ impl Import {
             lines.join("\n")
         })?;
         let mut problem = match trouble {
-            None => return Ok(ExitCode::SUCCESS),
+            None => return unmatched.map_or(Ok(ExitCode::SUCCESS), Err),
             Some(error) => Problem::from(error),
         };
         problem.class = Class::Failed;

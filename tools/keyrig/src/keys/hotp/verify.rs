@@ -121,13 +121,15 @@ impl Verify {
 
     /// Reads the file, and makes sure that it can be written again before a code is used up.
     fn read(&self, path: &Path, key: &Key) -> Result<TokenFile, Problem> {
-        let mut options = ReadOptions::default();
-        options.format = Some(Format::Pskc);
-        options.key = self
-            .key_file
-            .as_deref()
-            .map(input::secret_file)
-            .transpose()?;
+        let options = ReadOptions {
+            format: Some(Format::Pskc),
+            key: self
+                .key_file
+                .as_deref()
+                .map(input::secret_file)
+                .transpose()?,
+            ..ReadOptions::default()
+        };
         let key_file = options.key.clone();
         let mut reader = Reader::open(path, options)?;
         let mut protection = Protection::Plain;

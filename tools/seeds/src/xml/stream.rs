@@ -13,14 +13,14 @@ use super::tree::Tree;
 use crate::error::{Fault, Placed};
 use keyrig_files::{Encoding, Peeked};
 
-pub(super) struct Stream {
+pub(crate) struct Stream {
     xml: quick_xml::Reader<Source>,
     event: Zeroizing<Vec<u8>>,
     pub tree: Tree,
 }
 
 /// How far [`Stream::advance`] got.
-pub(super) enum Step {
+pub(crate) enum Step {
     /// A root element has started.
     Root,
     /// The child of the root at this index is complete.
@@ -181,6 +181,20 @@ pub(crate) fn declared_encoding(head: &[u8]) -> Option<&'static Encoding> {
     let encoding = Encoding::for_label(declaration.encoding()?.ok()?.as_bytes())?;
     // A declaration that can be read byte by byte is not in UTF-16, whatever it says.
     encoding.is_ascii_compatible().then_some(encoding)
+}
+
+/// Whether the first element in `head` is called `name`.
+pub(crate) fn has_root(head: &[u8], name: &str) -> bool {
+    let mut xml = quick_xml::Reader::from_reader(head);
+    loop {
+        match xml.read_event() {
+            Ok(Event::Start(tag) | Event::Empty(tag)) => {
+                return tag.local_name().as_ref().eq_ignore_ascii_case(name);
+            }
+            Ok(Event::Eof) | Err(_) => return false,
+            Ok(_) => {}
+        }
+    }
 }
 
 /// A buffer that counts lines, and stops the parser from gathering an endless event.

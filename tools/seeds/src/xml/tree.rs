@@ -8,7 +8,7 @@ use super::{MAX_ATTRIBUTES, MAX_DEPTH, MAX_FIELD, MAX_PACKAGE};
 use crate::error::Fault;
 
 /// Elements in document order. The first is the root.
-pub(super) struct Tree {
+pub(crate) struct Tree {
     elements: Vec<Element>,
     attributes: Vec<(Range<usize>, Range<usize>)>,
     /// Every name, value and text, end to end.
@@ -154,7 +154,7 @@ impl Tree {
 
 /// An element. Names match without their namespace and in any case, as dialects differ in both.
 #[derive(Clone, Copy)]
-pub(super) struct Node<'a> {
+pub(crate) struct Node<'a> {
     tree: &'a Tree,
     pub at: usize,
 }
@@ -200,6 +200,16 @@ impl<'a> Node<'a> {
             .attributes()
             .find(|(own, _)| own.eq_ignore_ascii_case(name))?;
         Some(value).filter(|value| !value.is_empty())
+    }
+
+    /// The name of an attribute that is none of `known`, and declares no namespace.
+    pub fn other_attribute(self, known: &[&str]) -> Option<&'a str> {
+        let mut names = self.attributes().map(|(name, _)| name);
+        names.find(|name| {
+            !known.iter().any(|own| own.eq_ignore_ascii_case(name))
+                && !name.starts_with("xmlns")
+                && !name.starts_with("xsi:")
+        })
     }
 
     pub fn children(self) -> impl Iterator<Item = Self> {
