@@ -1,5 +1,8 @@
 #!/usr/bin/env python3
-"""Hold every card exclusively, as scdaemon does, while a command runs. Its exit code is ours."""
+"""Hold the first card exclusively, as scdaemon does, while a command runs. Its exit code is ours.
+
+With --transaction, share the card and keep a transaction open, so that others wait for it.
+"""
 
 import subprocess
 import sys
@@ -8,14 +11,17 @@ from smartcard import scard  # type: ignore[import-untyped]
 
 
 def main() -> int:
-    """Fails unless each card could be had, and was still ours afterwards."""
+    """Fails unless the card could be had, and was still ours afterwards."""
+    waits = sys.argv[1] == "--transaction"
     _, context = scard.SCardEstablishContext(scard.SCARD_SCOPE_USER)
     _, readers = scard.SCardListReaders(context, [])
-    share, protocol = scard.SCARD_SHARE_EXCLUSIVE, scard.SCARD_PROTOCOL_ANY
-    cards = [scard.SCardConnect(context, reader, share, protocol) for reader in readers]
-    code = subprocess.call(sys.argv[1:])
-    if not cards or any(error or scard.SCardStatus(card)[0] for error, card, _ in cards):
-        sys.exit("a card was not held throughout")
+    share = scard.SCARD_SHARE_SHARED if waits else scard.SCARD_SHARE_EXCLUSIVE
+    error, card, _ = scard.SCardConnect(context, readers[0], share, scard.SCARD_PROTOCOL_ANY)
+    if waits:
+        error = error or scard.SCardBeginTransaction(card)
+    code = subprocess.call(sys.argv[1 + waits :])
+    if error or scard.SCardStatus(card)[0]:
+        sys.exit("the card was not held throughout")
     return code
 
 

@@ -21,8 +21,7 @@ enum Application {
     Otp,
     /// PIV or OpenPGP, which can be selected and no more.
     Absent,
-    /// The NFC tag of a key whose NFC is restricted.
-    Notice,
+    Tag,
     Oath(oath::Session),
     Fido(Box<fido::Session>),
 }
@@ -96,9 +95,9 @@ impl Card {
             Some(Application::Fido(session)) if apdu.ins == 0x10 => {
                 session.execute_as_card(state, apdu.data)
             }
-            Some(Application::Notice) => match (apdu.ins, apdu.data) {
+            Some(Application::Tag) => match (apdu.ins, apdu.data) {
                 (0xa4, [0xe1, 0x04]) => Vec::new(),
-                (0xb0, _) => NOTICE.into(),
+                (0xb0, _) => otp::read_tag(state),
                 _ => return Err(Sw::NOT_FOUND),
             },
             Some(Application::Fido(_)) => fido::u2f(state, &apdu, true)?,
@@ -110,10 +109,10 @@ impl Card {
     fn select(&mut self, state: &State, aid: &[u8]) -> Result<Vec<u8>, Sw> {
         self.selected = None;
         let (application, reply) = match aid.strip_prefix(&[0xa0, 0, 0]) {
-            _ if state.nfc && state.nfc_restricted => match aid {
-                b"\xd2\x76\x00\x00\x85\x01\x01" => (Application::Notice, Vec::new()),
-                _ => return Err(Sw::NOT_FOUND),
-            },
+            None if state.nfc && aid == TAG && (state.nfc_restricted || state.runs(model::OTP)) => {
+                (Application::Tag, Vec::new())
+            }
+            _ if state.nfc && state.nfc_restricted => return Err(Sw::NOT_FOUND),
             Some([0x05, 0x27, 0x47, 0x11, 0x17]) => {
                 let [major, minor, patch] = state.model.firmware();
                 let text = format!("Virtual mgr - FW version {major}.{minor}.{patch}");
@@ -191,5 +190,4 @@ fn slots(state: &mut State, apdu: &Apdu) -> Result<Vec<u8>, Sw> {
 }
 
 const MAX_DATA: usize = 3052;
-/// An NDEF file with one URI record.
-const NOTICE: &[u8] = b"\x00\x1f\xd1\x01\x1b\x55\x04yubico.com/getting-started";
+const TAG: &[u8] = b"\xd2\x76\x00\x00\x85\x01\x01";

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::{Key, patiently};
 use crate::bus::{CardLink, Guess, Readers};
-use crate::{Error, Port};
+use crate::{Error, Firmware, Port};
 
 impl Key {
     pub(crate) fn card_link(&self) -> Result<CardLink, Error> {
@@ -26,19 +26,23 @@ impl Key {
                 Err(self.unsupported("use beside other keys, as it hides its serial"))
             }
             Readers::Among { readers, complete } => {
-                let failures = match self.search(readers) {
-                    Ok(link) => return Ok(link),
-                    Err(failures) => failures,
-                };
-                // While a key's reader has yet to be listed, a failure may well be another key's.
-                let ours = |(guess, _): &(Guess, Error)| complete || *guess == Guess::Same;
-                let busy = |error: &Error| !last && matches!(error, Error::Busy { .. });
-                let likeliest = (failures.into_iter().filter(ours))
-                    .min_by_key(|(guess, error)| (!busy(error), *guess));
-                let key = self.to_string();
-                Err(likeliest.map_or(Error::NoReader { key }, |(_, error)| error))
+                (self.search(readers)).map_err(|failures| self.blame(failures, complete, last))
             }
         })
+    }
+
+    /// Why the card was not found. Until every key has its reader, and no reader is coming or going,
+    /// a failure may well be another key's; [`Error::NoReader`] then has the search repeated.
+    fn blame(&self, failures: Vec<(Guess, Error)>, complete: bool, last: bool) -> Error {
+        let key = self.to_string();
+        if (self.reach.bus.ports()).is_ok_and(|ports| !ports.contains(self.port())) {
+            return Error::unplugged(&key, "it is no longer there");
+        }
+        let in_flux = |error: &Error| matches!(error, Error::Busy { .. } | Error::Unplugged { .. });
+        let settled = last || !failures.iter().any(|(_, error)| in_flux(error));
+        let ours = |(guess, _): &(Guess, Error)| settled && (complete || *guess == Guess::Same);
+        let likeliest = (failures.into_iter().filter(ours)).min_by_key(|(guess, _)| *guess);
+        likeliest.map_or(Error::NoReader { key }, |(_, error)| error)
     }
 
     /// Asks one reader after another, the likeliest first, since asking takes an old key from its
@@ -88,6 +92,11 @@ impl Key {
 
     fn ask(&self, reader: &Port) -> Result<(Port, CardLink), Error> {
         let (link, info) = self.reach.card(reader)?;
+        // yubikit takes a card that answers nothing, as one that is just leaving, for the oldest NEO.
+        if info.firmware == Firmware(3, 0, 0) && self.info.firmware != info.firmware {
+            let key = self.to_string();
+            return Err(Error::Busy { key });
+        }
         self.reach.bus.0.note(reader, info.serial);
         Ok((reader.clone(), self.confirm((link, info))?))
     }

@@ -2,12 +2,14 @@
 
 mod config;
 mod frames;
+mod ndef;
 mod typing;
 
 use serde::{Deserialize, Serialize};
 
 use self::config::{Config, ext};
 pub(crate) use self::frames::Frames;
+pub(crate) use self::ndef::read as read_tag;
 pub use self::typing::Layout;
 pub(crate) use self::typing::touch;
 use crate::oath::hmac;
@@ -21,6 +23,8 @@ pub(crate) struct Memory {
     sequence: u8,
     slots: [Option<Slot>; 2],
     scan_map: Option<Bytes>,
+    #[serde(default)]
+    tag: Option<ndef::Tag>,
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -37,6 +41,7 @@ impl Memory {
             sequence: 1,
             slots: [Some(Slot { config, uses: 0 }), None],
             scan_map: None,
+            tag: None,
         }
     }
 
@@ -129,6 +134,11 @@ fn write(memory: &mut Memory, command: u8, payload: &[u8; 64], skip_first: bool)
             let free = |config: &Config| config.opens(&[0; 6]) && config.has_ext(ext::ALLOW_UPDATE);
             memory.configs().all(free).then_some(())?;
             memory.slots.swap(0, 1);
+        }
+        0x08 | 0x09 => {
+            let slot = memory.slots[usize::from(command - 0x08)].as_ref();
+            let opens = slot.is_none_or(|slot| slot.config.opens(&payload[ndef::Tag::SIZE..]));
+            memory.tag = Some(ndef::Tag::parse(command - 0x07, payload).filter(|_| opens)?);
         }
         0x12 => {
             let (map, code) = payload.split_at(typing::MAP_SIZE);

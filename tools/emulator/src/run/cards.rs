@@ -1,7 +1,6 @@
 //! A private pcscd, whose vpcd readers hold the tray's keys.
 //!
-//! vpcd gives every reader two slots of one name. So keys of one name share readers, and the slot
-//! beside an odd one out is hidden.
+//! vpcd gives every reader two slots of one name. So keys of one name share readers.
 
 use std::collections::BTreeMap;
 use std::fmt::Write as _;
@@ -19,7 +18,8 @@ use std::time::{Duration, Instant};
 use rustix::mount::{MountFlags, mount, mount_bind};
 use rustix::net::{AddressFamily, SocketType, sockopt};
 
-use super::{library, program, relay, set_up};
+use super::relay::{self, Seat};
+use super::{library, program, set_up};
 use crate::{Error, Insertion, Interface, Tray};
 
 /// The socket for clients, under the work directory.
@@ -48,7 +48,7 @@ pub(super) fn serve(tray: &Tray, work: &Path) -> Result<(), Error> {
 fn start(tray: &Tray, work: &Path) -> Result<(), Error> {
     let (pcscd, driver) = requirements()?;
     isolate(work).map_err(|error| set_up(format!("cannot isolate pcscd: {error}")))?;
-    let (mut config, mut cards, mut hidden) = (String::new(), Vec::new(), Vec::new());
+    let (mut config, mut cards, mut seats) = (String::new(), Vec::new(), Vec::new());
     for ((name, slots), port) in readers(tray)?.into_iter().zip((FIRST_PORT..).step_by(2)) {
         // vpcd keeps its slots in globals, so each reader needs a copy of its own. pcscd
         // numbers readers only within one driver, so each needs a name of its own too.
@@ -60,14 +60,18 @@ fn start(tray: &Tray, work: &Path) -> Result<(), Error> {
              LIBPATH {}\nCHANNELID {port:#X}\n",
             copy.display()
         );
-        hidden.extend((slots.len() == 1).then(|| format!("{name} [{port}] 00 01")));
-        for (home, port) in slots.into_iter().zip(port..) {
+        let pair = [0, 1].map(|slot| Seat::new(format!("{name} [{port}] 00 0{slot}")));
+        // An NFC reader stays when its key is lifted.
+        let lasting = slots.iter().filter(|home| home.nfc).count();
+        seats.extend_from_slice(&pair[lasting..]);
+        for ((home, seat), port) in slots.into_iter().zip(pair).zip(port..) {
             let (tray, seated) = (tray.clone(), Arc::new(AtomicBool::new(false)));
             cards.push(seated.clone());
             thread::spawn(move || {
                 loop {
                     // Hanging up is how a card leaves its reader.
-                    let _ = converse(&tray, home, port, &seated);
+                    let _ = converse(&tray, home, port, (&seat, &seated));
+                    seat.set(None);
                     thread::sleep(Duration::from_millis(20));
                 }
             });
@@ -105,7 +109,7 @@ fn start(tray: &Tray, work: &Path) -> Result<(), Error> {
         }
         thread::sleep(Duration::from_millis(2));
     }
-    relay::start(&work.join(SOCKET), work.join(DAEMON_SOCKET), hidden).map_err(set_up)
+    relay::start(&work.join(SOCKET), work.join(DAEMON_SOCKET), seats).map_err(set_up)
 }
 
 /// Gives pcscd its own /run, no real USB device, and a loopback that is up.
@@ -159,13 +163,18 @@ fn readers(tray: &Tray) -> Result<Vec<(String, Vec<Insertion>)>, Error> {
 /// vpcd's protocol: a two-byte length before each message, and one-byte messages for control.
 ///
 /// `seated` is set once pcscd knows of the card, or once the key has left.
-fn converse(tray: &Tray, home: Insertion, port: u16, seated: &AtomicBool) -> io::Result<()> {
-    let seat = || seated.store(true, Ordering::Relaxed);
+fn converse(
+    tray: &Tray,
+    home: Insertion,
+    port: u16,
+    (seat, seated): (&Seat, &AtomicBool),
+) -> io::Result<()> {
+    let settle = || seated.store(true, Ordering::Relaxed);
     let connect = || {
         let key = tray.connect(home.serial).ok();
         key.filter(|key| key.insertion().nfc == home.nfc)
             .ok_or_else(|| {
-                seat();
+                settle();
                 io::Error::from(io::ErrorKind::NotFound)
             })
     };
@@ -198,7 +207,8 @@ fn converse(tray: &Tray, home: Insertion, port: u16, seated: &AtomicBool) -> io:
                 }
                 unasked = unasked.saturating_sub(1);
                 if unasked == 0 {
-                    seat();
+                    seat.set(Some(insertion.id));
+                    settle();
                 }
                 Vec::from(if home.nfc { NFC_ATR } else { USB_ATR })
             }

@@ -2,6 +2,7 @@
 
 #![allow(clippy::unwrap_used, reason = "a test's helpers may panic too")]
 
+mod card;
 mod ctaphid;
 mod tray;
 mod vectors;

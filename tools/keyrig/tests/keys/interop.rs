@@ -15,20 +15,44 @@ fn desk(models: &[&str]) -> Desk {
 
 #[test]
 fn ykman_takes_each_model_for_the_real_one() {
-    let desk = desk(&["yk5", "yk5.4", "yk4", "fips", "security-key"]);
+    let desk = desk(&[
+        "yk5",
+        "yk5.4",
+        "yk4",
+        "fips",
+        "security-key",
+        "yk5.8",
+        "bio",
+    ]);
     let listed = desk.shown(0, "ykman list").has(&[
         "YubiKey 5 NFC (5.7.1) [OTP+FIDO+CCID] Serial: 1",
         "YubiKey 5 NFC (5.4.3) [OTP+FIDO+CCID] Serial: 2",
         "YubiKey 4 (4.3.7) [OTP+FIDO+CCID] Serial: 3",
         "YubiKey 5 NFC FIPS (5.7.4) [OTP+FIDO+CCID] Serial: 4",
         "Security Key NFC - Enterprise Edition (5.7.1) [FIDO] Serial: 5",
+        "YubiKey 5 NFC (5.8.0) [OTP+FIDO+CCID] Serial: 6",
+        "YubiKey Bio - Multi-protocol Edition (5.7.2) [FIDO+CCID] Serial: 7",
     ]);
-    assert_eq!((listed.out.lines().count(), listed.err.as_str()), (5, ""));
+    assert_eq!((listed.out.lines().count(), listed.err.as_str()), (7, ""));
     desk.shown(0, "ykman --device 2 info")
         .has(&["Firmware version: 5.4.3", "OATH Enabled Enabled"]);
     desk.shown(0, "ykman --device 1 config usb --disable OATH --force");
     desk.keyrig(3, "oath list --serial 1")
         .has(&["switched off"]);
+}
+
+#[test]
+fn ykman_counts_a_lone_key_once_and_knows_restricted_nfc() {
+    let listed = desk(&["neo"]).shown(0, "ykman list");
+    assert_eq!(listed.out.lines().count(), 1);
+
+    let desk = desk(&["yk5"]);
+    desk.shown(0, "ykman config nfc --restrict --force");
+    desk.hand("plug", "--nfc");
+    desk.shown(1, "ykman --reader Emulated info")
+        .has(&["NFC restricted mode"]);
+    desk.shown(3, "keyrig check")
+        .has(&["has NFC restricted", "plug it into USB"]);
 }
 
 #[test]

@@ -5,5 +5,6 @@ mod desk;
 mod flows;
 mod guards;
 mod interop;
+mod neighbours;
 mod run;
 mod selftest;
