@@ -1,21 +1,28 @@
-//! Batch jobs: roster, journal and workers.
+//! Batch jobs, and the one way to write a key.
 //!
+//! A [`Provision`] changes one key, and stores every secret in a [`Job`] before the key gets it.
 //! A [`Roster`] says who gets a key, and a [`Profile`] what each key gets. A [`Batch`] runs them on
-//! the keys of a bus, and stores every secret in a [`Job`] before a key gets it. Its example goes
-//! from a roster to a PSKC file.
+//! the keys of a bus. Its example goes from a roster to a PSKC file.
 
 mod batch;
 mod job;
 mod profile;
+mod provision;
 mod recycle;
 mod roster;
 mod sheets;
+mod withdraw;
 
-pub use batch::{Batch, BatchError, Desk, KeyProgress, Report, Step, Totals};
+pub use batch::{Batch, BatchError, Desk, KeyProgress, Registrar, Report, Step, Totals};
 pub use job::{
-    AuditEntry, HandoverError, Job, JobError, Journal, LooseEnds, Passkey, Place, Row, RowState,
-    Stored,
+    AuditEntry, HandoverError, Job, JobError, Journal, Keys, LooseEnds, Passkey, Place, Row,
+    RowState, Stored, Typing, WrongDirectory,
 };
 pub use profile::{Method, Profile, ProfileError};
-pub use recycle::{Holdings, RecycleError, Request};
+pub use provision::{
+    Expected, NewCode, NewPasskey, NewSlot, Operator, Provision, ProvisionError, Request, SeedCopy,
+    Unattended,
+};
+pub use recycle::{RecycleError, Recycling};
 pub use roster::{Owner, Owners, Remarks, Roster, RosterEntry, RosterError, RowFault};
+pub use withdraw::Credential;

@@ -1,230 +1,278 @@
-//! Takes off a returned key all that the job put on it.
+//! Takes off a returned key all that the job put on it, once it is shown to be the job's still.
 
 use std::path::PathBuf;
-use std::time::Duration;
 
-use keyrig_device::{self as device, AccessCode, Key, Slot};
+use keyrig_device::{self as device, Slot};
 use keyrig_directory::{self as directory, Directory, Fallback, Status};
 use keyrig_token::{Advice, Class};
 
-use crate::{Job, JobError, Place, Row, RowState};
+use crate::provision::{Finding, Reach};
+use crate::withdraw::{live_on, other_owner};
+use crate::{
+    Credential, HandoverError, Job, JobError, Place, Provision, ProvisionError, Row, RowState,
+};
 
-impl Job {
-    /// What the job has put on the key, and for whom. An error if it knows nothing of the key.
-    pub fn holdings(&self, serial: u32) -> Result<Holdings, RecycleError> {
-        let row = self.journal().row_of(serial)?;
+/// What a job has put on one key, and the steps that undo it.
+#[derive(Debug)]
+pub struct Recycling<'a> {
+    job: &'a Job,
+    serial: u32,
+    row: Option<Row>,
+    /// The user for whom the job wrote the key, unless they were freed before.
+    pub user: Option<String>,
+    /// Where the key holds, or may hold, something of the job's. [`Place::Pin`] stands for the
+    /// whole FIDO2 application, whose reset also ends every passkey that the user has made since.
+    pub places: Vec<Place>,
+    /// Whether the job knows that the key has gone to a directory, or may have.
+    pub registered: bool,
+}
+
+impl<'a> Recycling<'a> {
+    /// An error if the job knows nothing of the key.
+    pub fn new(job: &'a Job, serial: u32) -> Result<Self, RecycleError> {
+        let journal = job.journal();
+        let row = journal.row_of(serial)?;
         let row = row.filter(|row| row.state != RowState::Waiting);
-        let places = self.journal().places(serial)?;
-        if row.is_none() && places.is_empty() {
-            let path = self.journal().path().into();
+        let mut places = journal.places(serial)?;
+        let has_passkeys = !job.passkeys_on(serial)?.is_empty();
+        if row.is_none() && places.is_empty() && !has_passkeys {
+            let path = journal.path().into();
             return Err(RecycleError::Unknown { path, serial });
         }
-        let registered = row.as_ref().map(|row| self.is_registered(row));
-        Ok(Holdings {
-            registered: registered.transpose()?.unwrap_or(false),
+        // The job forgets a PIN that its user has changed.
+        let set_a_pin = row.is_some() && journal.profile()?.is_some_and(|p| p.sets_pins());
+        if has_passkeys && set_a_pin && !places.contains(&Place::Pin) {
+            places.push(Place::Pin);
+        }
+        // The answer to a programmed row's registration may have been lost.
+        let registered = match &row {
+            Some(row) => row.state == RowState::Programmed || job.was_registered(row)?,
+            None => false,
+        };
+        Ok(Self {
+            job,
+            serial,
+            user: row.as_ref().map(|row| row.user.clone()),
             row,
             places,
+            registered: registered || job.was_imported()?,
         })
     }
 
-    /// Takes the key's tokens and passkeys out of the directory, so that nobody activates a key
-    /// that is gone. If they were the user's last, a guard keeps the password alone from working.
-    /// Returns what was done, and what that means for the user.
-    pub fn withdraw(&self, serial: u32, from: &Directory) -> Result<Vec<String>, RecycleError> {
-        let Holdings { row, places, .. } = self.holdings(serial)?;
-        let Some(row) = row else {
+    /// Fails if the directory knows the key as another user's, or if `key` does not show that it
+    /// holds the job's secrets and the directory does not either. Nothing is destroyed.
+    ///
+    /// Returns the places that cannot be checked at all, because the job has purged their seeds.
+    pub fn examine(
+        &self,
+        key: Option<&Provision>,
+        directory: Option<&Directory>,
+    ) -> Result<Vec<Place>, RecycleError> {
+        let serial = self.serial;
+        let vouched = directory.map(|directory| self.ask(directory)).transpose()?;
+        let (Some(key), mut unchecked) = (key, Vec::new()) else {
             return Ok(Vec::new());
         };
-        let account = match from.account(&row.user) {
-            Err(directory::Error::NotFound { .. }) => return Ok(Vec::new()),
-            account => account?,
-        };
-        let mut notes = Vec::new();
-        let mut apply = |plan: directory::Plan| {
-            from.apply(&plan)?;
-            notes.extend(plan.steps().map(str::to_owned));
-            notes.extend_from_slice(plan.warnings());
-            Ok::<_, RecycleError>(self.record(
-                "withdrawn",
-                Some(serial),
-                &plan.steps().collect::<Vec<_>>().join("; "),
-            )?)
-        };
-        // What was revoked stays, since that is what keeps an old export from bringing it back.
-        let ours = self.token_ids_of(&row)?;
-        for token in &account.tokens {
-            if ours.contains(&token.id) && token.status != Status::Revoked {
-                apply(from.plan_delete(&token.id, Fallback::Guard)?)?;
+        if self.places.contains(&Place::Pin) {
+            key.key().check_reset().map_err(ProvisionError::from)?;
+        }
+        key.settle_swap()?;
+        for place in self.places()? {
+            let finding = match &place {
+                Place::Slot(slot) => key.check_slot(slot_of(*slot), Reach::Far)?,
+                Place::Oath(name) => key.check_entry(name, Reach::Far)?,
+                Place::Pin => key.check_fido()?,
+                Place::AccessCode(_) | Place::OathPassword => continue,
+            };
+            match finding {
+                Finding::Empty | Finding::Ours(_) => {}
+                Finding::Foreign => return Err(RecycleError::Foreign { serial, place }),
+                Finding::Unknown if vouched == Some(true) => {}
+                Finding::Unknown if self.job.journal().is_closed()? => unchecked.push(place),
+                Finding::Unknown => return Err(RecycleError::Unproven { serial, place }),
             }
         }
-        for passkey in account
-            .passkeys
-            .iter()
-            .filter(|_| places.contains(&Place::Pin))
-        {
-            if passkey.serial == Some(serial.to_string()) && passkey.status != Status::Revoked {
-                apply(from.plan_remove_passkey(&row.user, &passkey.id, Fallback::Guard)?)?;
+        Ok(unchecked)
+    }
+
+    /// Takes what the job put on the key out of the directory, however it got there. For a key
+    /// that is `lost`, and is nobody else's, whatever else is on it is revoked too.
+    /// Returns what was done, and what that means for the user.
+    pub fn withdraw(&self, from: &Directory, lost: bool) -> Result<Vec<String>, RecycleError> {
+        let (job, serial, mut notes) = (self.job, self.serial, Vec::new());
+        let live = live_on(from, serial)?;
+        let is_ours = |user: &String| other_owner(&live, user).is_none();
+        if lost && !live.is_empty() && self.user.as_ref().is_some_and(is_ours) {
+            let plan = from.plan_revoke_key(&serial.to_string())?;
+            notes.extend(job.carry_out(serial, &plan, from)?);
+        }
+        // A seed may have been imported under another id, or another serial.
+        for entry in from.find_secrets(&job.seeds_on(serial)?)?.iter().flatten() {
+            if entry.status != Status::Revoked {
+                let plan = from.plan_delete(&entry.id, Fallback::Guard)?;
+                notes.extend(job.carry_out(serial, &plan, from)?);
             }
         }
+        let resets = self.places.contains(&Place::Pin);
+        let mut credentials = job.credentials_on(serial, false)?;
+        credentials.retain(|held| lost || resets || matches!(held, Credential::Token(_)));
+        if let (Some(user), true) = (&self.user, resets) {
+            credentials.extend(self.passkeys_in(from, user)?);
+        }
+        notes.extend(job.withdraw(serial, &credentials, from)?);
         Ok(notes)
     }
 
-    /// Frees a key's user without wiping the key, as when it is lost or broken. Its tokens leave
+    /// Frees the key's user without wiping the key, as when it is lost or broken. Its tokens leave
     /// the exports, and no batch takes it again until it is recycled.
-    pub fn write_off(&self, serial: u32) -> Result<(), RecycleError> {
-        self.release(serial, Some("written off, not wiped"))
+    pub fn write_off(self) -> Result<(), RecycleError> {
+        Ok(self.job.write_off(self.serial, self.row.as_ref())?)
     }
 
-    /// Wipes what the job put on the key, and frees its user. `ask` tells the operator what to do.
-    ///
-    /// If the job gave the key a PIN, its FIDO2 application is reset, which also ends every
-    /// passkey that the user has made since.
-    pub fn recycle(&self, key: &Key, ask: &dyn Fn(Request)) -> Result<(), RecycleError> {
-        let serial = key.info().serial.unwrap_or_default();
-        let places = self.holdings(serial)?.places;
+    /// Wipes what the job put on the key, and frees its user.
+    pub fn wipe(self, key: &mut Provision) -> Result<(), RecycleError> {
+        let places = self.places()?;
         // First, so that no export ever lists a seed that has just been wiped.
-        self.release(serial, None)?;
-        wipe_seeds(self, key, serial, &places)?;
+        if let Some(row) = &self.row {
+            self.job.settle(row, RowState::Recycled, None)?;
+        }
+        wipe_seeds(key, &places)?;
         if places.contains(&Place::Pin) {
-            ask(Request::Replug);
-            let mut fido = key.await_replug(REPLUG_WITHIN)?.fido()?;
-            fido.reset(&|| ask(Request::Touch))?;
-            self.cleared_fido(serial)?;
+            key.reset_fido()?;
         }
         Ok(())
     }
 
-    fn release(&self, serial: u32, reason: Option<&str>) -> Result<(), RecycleError> {
-        if let Some(row) = self.holdings(serial)?.row {
-            self.settle(&row, RowState::Recycled, reason)?;
+    /// As `places`, less those that the key has since shown to be empty.
+    fn places(&self) -> Result<Vec<Place>, JobError> {
+        let mut places = self.job.journal().places(self.serial)?;
+        places.retain(|place| *place != Place::Pin);
+        places.extend(
+            self.places
+                .iter()
+                .find(|place| **place == Place::Pin)
+                .cloned(),
+        );
+        Ok(places)
+    }
+
+    /// Whether the directory has the key as this job wrote it, and no token of any other making.
+    fn ask(&self, directory: &Directory) -> Result<bool, RecycleError> {
+        let serial = self.serial;
+        let live = live_on(directory, serial)?;
+        let held = self.job.credentials_on(serial, false)?;
+        let (ours, others): (Vec<_>, Vec<_>) = (live.iter().cloned())
+            .filter(|entry| entry.purpose != directory::Purpose::Passkey)
+            .partition(|entry| held.contains(&Credential::Token(entry.id.clone())));
+        let owner = match (&self.user, self.job.journal().former_user(serial)?) {
+            (Some(user), _) => other_owner(&live, user),
+            (None, Some(user)) => other_owner(&live, &user),
+            (None, None) => None,
+        };
+        match owner {
+            Some(owner) => Err(RecycleError::OtherUser { serial, owner }),
+            None => Ok(!ours.is_empty() && others.is_empty()),
         }
-        Ok(())
+    }
+
+    fn passkeys_in(&self, from: &Directory, user: &str) -> Result<Vec<Credential>, RecycleError> {
+        let known = match from.account(user) {
+            Err(directory::Error::NotFound { .. }) => return Ok(Vec::new()),
+            account => account?.passkeys,
+        };
+        let on_key = (known.iter()).filter(|known| known.serial == Some(self.serial.to_string()));
+        let passkeys =
+            on_key.map(|known| crate::Passkey::new(self.serial, user, "", &known.mapping));
+        Ok(passkeys.map(Credential::Passkey).collect())
     }
 }
 
-/// What recycling needs the operator to do to the key.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Request {
-    /// Pull it out and plug it in again.
-    Replug,
-    /// Touch it.
-    Touch,
+/// Deletes the slots and OATH entries among `places`. A slot of which the job has only the access
+/// code holds someone else's seed.
+pub(crate) fn wipe_seeds(key: &Provision, places: &[Place]) -> Result<(), ProvisionError> {
+    for place in places {
+        let wiped = match place {
+            Place::Slot(slot) => key.delete_slot(slot_of(*slot)),
+            Place::Oath(name) => key.delete_entry(name),
+            Place::AccessCode(_) | Place::OathPassword | Place::Pin => continue,
+        };
+        match wiped.as_ref().map_err(ProvisionError::device) {
+            Err(Some(device::Error::Empty { .. } | device::Error::NoEntry { .. })) => {}
+            _ => wiped?,
+        }
+    }
+    Ok(())
 }
 
-/// What a job has put on one key.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Holdings {
-    /// The row that has the key, unless it was freed before.
-    pub row: Option<Row>,
-    /// Where the key holds, or may hold, something of the job's.
-    pub places: Vec<Place>,
-    /// Whether a batch run put the key in the directory, or may have.
-    pub registered: bool,
+pub(crate) fn slot_of(number: u8) -> Slot {
+    Slot::from_number(number).expect("a job and a profile know only slots 1 and 2")
 }
 
 /// Why a key could not be recycled.
 #[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
 #[allow(missing_docs, reason = "each message says what its fields are")]
 pub enum RecycleError {
     #[error("the job {} has nothing on key {serial}", path.display())]
     Unknown { path: PathBuf, serial: u32 },
+    #[error("the directory knows key {serial} as {owner}'s, so this job is out of date for it")]
+    OtherUser { serial: u32, owner: String },
+    #[error("{place} of key {serial} no longer holds what this job put there")]
+    Foreign { serial: u32, place: Place },
+    #[error("nothing shows that {place} of key {serial} still holds what this job put there")]
+    Unproven { serial: u32, place: Place },
     #[error(transparent)]
     Job(#[from] JobError),
     #[error(transparent)]
     Directory(#[from] directory::Error),
     #[error(transparent)]
-    Device(#[from] device::Error),
+    Withdrawal(#[from] HandoverError),
+    #[error(transparent)]
+    Key(#[from] ProvisionError),
 }
 
 impl Advice for RecycleError {
     fn class(&self) -> Class {
         match self {
-            Self::Unknown { .. } => Class::Input,
+            Self::Unknown { .. }
+            | Self::OtherUser { .. }
+            | Self::Foreign { .. }
+            | Self::Unproven { .. } => Class::Input,
             Self::Job(error) => error.class(),
             Self::Directory(error) => error.class(),
+            Self::Withdrawal(error) => error.class(),
             // The row may have been freed by now, so this is never "nothing changed".
-            Self::Device(error) if error.class() == Class::Input => Class::Failed,
-            Self::Device(error) => error.class(),
+            Self::Key(error) if error.class() == Class::Input => Class::Failed,
+            Self::Key(error) => error.class(),
         }
     }
 
     fn help(&self) -> Option<String> {
-        match self {
-            Self::Unknown { .. } => Some("name the job that programmed it".into()),
-            Self::Job(error) => error.help(),
-            Self::Directory(error) => error.help(),
-            Self::Device(device::Error::Refused { .. }) => Some(
-                "its access code was changed outside this job; use `keyrig hotp delete`".into(),
-            ),
-            Self::Device(device::Error::OathLocked { .. }) => {
-                Some("run `keyrig oath reset`, then this command again".into())
+        let help = match self {
+            Self::Unknown { .. } => {
+                "name the job that programmed it; if this is an older copy of that job, \
+                 `keyrig hotp delete --job` still finds the key's access code"
             }
-            Self::Device(error) => error.help(),
-        }
+            Self::OtherUser { .. } | Self::Foreign { .. } => {
+                "use the job that wrote the key last. `--write-off --keep-registered` frees this \
+                 job's user and leaves the key alone; --force goes ahead all the same"
+            }
+            Self::Unproven { .. } => {
+                "run this in a terminal, where the key can type a code over USB, or with the \
+                 directory that has its token; --force goes ahead all the same"
+            }
+            Self::Job(error) => return error.help(),
+            Self::Directory(error) => return error.help(),
+            Self::Withdrawal(error) => return error.help(),
+            Self::Key(error) => match error.device() {
+                Some(error) if error.may_need_access_code() => {
+                    "its access code was changed outside this job; use `keyrig hotp delete`"
+                }
+                Some(device::Error::OathLocked { .. }) => {
+                    "run `keyrig oath reset`, then this command again"
+                }
+                _ => return error.help(),
+            },
+        };
+        Some(help.into())
     }
 }
-
-/// Deletes the slots and OATH entries among `places`.
-pub(crate) fn wipe_seeds(
-    job: &Job,
-    key: &Key,
-    serial: u32,
-    places: &[Place],
-) -> Result<(), RecycleError> {
-    for slot in [Slot::One, Slot::Two] {
-        let ours = [Place::Slot(slot.number()), Place::AccessCode(slot.number())];
-        if ours.iter().any(|place| places.contains(place)) {
-            wipe_slot::<RecycleError>(job, key, serial, slot)?;
-        }
-    }
-    for place in places {
-        let Place::Oath(name) = place else { continue };
-        let mut oath = key.oath()?;
-        let passwords = job.candidates(serial, &Place::OathPassword)?;
-        for password in passwords.iter().filter_map(|stored| stored.text()) {
-            match oath.unlock(&password) {
-                Ok(()) | Err(device::Error::WrongOathPassword { .. }) => {}
-                Err(error) => return Err(error.into()),
-            }
-        }
-        match oath.delete(name) {
-            Ok(()) | Err(device::Error::NoEntry { .. }) => job.cleared(serial, place)?,
-            Err(error) => return Err(error.into()),
-        }
-    }
-    Ok(())
-}
-
-/// Empties `slot` with whichever stored access code it has. A key does not count wrong ones.
-pub(crate) fn wipe_slot<E>(job: &Job, key: &Key, serial: u32, slot: Slot) -> Result<(), E>
-where
-    E: From<JobError> + From<device::Error>,
-{
-    let places = [Place::AccessCode(slot.number()), Place::Slot(slot.number())];
-    let stored = job.candidates(serial, &places[0])?;
-    let codes = (stored.into_iter()).filter_map(|stored| AccessCode::new(stored.value).ok());
-    let mut refusal = None;
-    for code in codes.map(Some).chain([None]) {
-        match key.slots()?.delete(slot, code.as_ref()) {
-            Ok(()) | Err(device::Error::Empty { .. }) => {
-                refusal = None;
-                break;
-            }
-            Err(error @ device::Error::Refused { .. }) => refusal = Some(error),
-            Err(error) => return Err(error.into()),
-        }
-    }
-    if let Some(error) = refusal {
-        return Err(error.into());
-    }
-    let known = job.journal().places(serial)?;
-    for place in places.iter().filter(|place| known.contains(place)) {
-        job.cleared(serial, place)?;
-    }
-    Ok(())
-}
-
-const REPLUG_WITHIN: Duration = Duration::from_secs(60);

@@ -16,5 +16,5 @@ mod secret;
 pub use lookalike::{holds_secret, quoted};
 pub use otp::{Digits, Generator, Hash};
 pub use problem::{Advice, Class, Problem, printable};
-pub use record::{Kind, Suite, Token};
+pub use record::{EMULATED, Kind, Suite, Token};
 pub use secret::{Secret, SecretText, random_bytes};

@@ -85,7 +85,23 @@ impl Token {
             })
         }
     }
+
+    /// Whether its secret was made for an emulated key, which nobody can hold.
+    pub fn is_emulated(&self) -> bool {
+        (self.model.as_deref()).is_some_and(|model| model.ends_with(EMULATED))
+    }
+
+    /// Records that its secret was made for an emulated key.
+    pub fn mark_emulated(&mut self) {
+        if !self.is_emulated() {
+            let model = self.model.get_or_insert_with(|| "key".into());
+            model.push_str(EMULATED);
+        }
+    }
 }
+
+/// What ends the model's name of a key that is emulated. Every format that has a model carries it.
+pub const EMULATED: &str = " (emulated)";
 
 /// A token's algorithm.
 #[derive(Clone, Debug, PartialEq, Eq)]

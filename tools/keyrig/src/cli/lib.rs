@@ -11,6 +11,7 @@ use std::process::ExitCode;
 
 use clap::{Arg, ArgAction, Args, FromArgMatches, Parser, Subcommand};
 use keyrig_token::Problem;
+use rustix::process::{DumpableBehavior, set_dumpable_behavior};
 
 use self::examples::Examples;
 use self::manual::Manual;
@@ -32,6 +33,7 @@ pub fn main<P: Parser>(
     examples: &'static str,
     run: impl FnOnce(P) -> Result<ExitCode, Problem>,
 ) -> ExitCode {
+    forbid_core_dumps();
     let examples = Examples(examples);
     let bare = || Manual::augment_subcommands(P::command());
     // The tests check examples and guides with it, where they cannot run them.
@@ -58,6 +60,14 @@ pub fn main<P: Parser>(
         output::tell(&problem);
         ExitCode::from(problem.class.exit_code())
     })
+}
+
+/// A dump would hold passphrases and seeds. A limit on its size does not stop a handler such as
+/// systemd-coredump, and would pass to the programs that are started; this does, and does not.
+fn forbid_core_dumps() {
+    if let Err(error) = set_dumpable_behavior(DumpableBehavior::NotDumpable) {
+        output::warn(format_args!("cannot switch core dumps off: {error}"));
+    }
 }
 
 const PARSE_ONLY: &str = "parse-only";

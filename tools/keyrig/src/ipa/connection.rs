@@ -46,6 +46,14 @@ impl Connection {
         Ok(self.connector()?.connect()?)
     }
 
+    /// As [`Connection::open`]; `None` if no directory is named, and the host is not enrolled.
+    pub fn find(&self) -> Result<Option<Directory>, Problem> {
+        match self.connector()?.connect() {
+            Err(keyrig_directory::Error::NotEnrolled { .. }) => Ok(None),
+            directory => Ok(Some(directory?)),
+        }
+    }
+
     /// What the flags say, with the password read. It can connect any number of times.
     pub fn connector(&self) -> Result<Connector, Problem> {
         let Some(who) = given(&self.bind_dn) else {

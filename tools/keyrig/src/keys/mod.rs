@@ -6,6 +6,7 @@ mod hotp;
 mod list;
 mod oath;
 mod selftest;
+mod session;
 mod store;
 
 use std::process::ExitCode;
@@ -16,6 +17,8 @@ use keyrig_emulator::Tray;
 use keyrig_token::Problem;
 use serde_json::json;
 
+pub use self::hotp::access_code;
+pub use self::session::Terminal;
 use crate::Global;
 
 #[derive(Subcommand)]

@@ -1,7 +1,5 @@
 //! `batch export` and `batch sheets`.
 
-use std::fs;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use clap::{Args, ValueEnum};
@@ -26,7 +24,7 @@ pub struct Export {
     #[command(flatten)]
     out: Out,
     /// What to write [default: csv if the name ends in .csv, else pskc]
-    #[arg(long, visible_alias = "to")]
+    #[arg(long)]
     format: Option<Format>,
     #[command(flatten)]
     protect: ProtectOut,
@@ -47,7 +45,7 @@ impl Export {
         let csv = self
             .format
             .map_or(named_csv, |format| format == Format::Csv);
-        let out = self.out.create(&self.job.path)?;
+        let out = self.out.create()?;
         let (job, passphrase) = self.job.open()?;
         if csv {
             if !matches!(
@@ -68,12 +66,6 @@ impl Export {
             .protection_or(Protection::Passphrase(passphrase))?;
         let count = job.export_pskc(out, &protection)?;
         warn_of_unfinished(&job)?;
-        for serial in job.doubtful_keys()? {
-            output::warn(format_args!(
-                "a write to key {serial} was cut short, so it may hold a seed that is not in \
-                 this file; program it again"
-            ));
-        }
         if (job.journal().profile()?).is_some_and(|profile| profile.kerberos() == Method::Passkey) {
             output::warn("while one of these tokens is active, the KDC offers its user no passkey");
         }
@@ -99,7 +91,7 @@ pub struct Sheets {
 
 impl Sheets {
     pub fn run(self, global: &Global) -> Result<(), Problem> {
-        let out = self.out.create(&self.job.path)?;
+        let out = self.out.create()?;
         let (job, _) = self.job.open()?;
         let count = job.export_sheets(out, &self.user)?;
         if self.user.is_empty() {
@@ -123,15 +115,7 @@ struct Out {
 }
 
 impl Out {
-    fn create(&self, job: &Path) -> Result<OutputFile, Problem> {
-        let identity = |path| fs::metadata(path).map(|file| (file.dev(), file.ino())).ok();
-        if identity(job).is_some() && identity(job) == identity(&self.out) {
-            return Err(Problem::new(
-                Class::Input,
-                format!("{} is the job itself", self.out.display()),
-                "give --out another name",
-            ));
-        }
+    fn create(&self) -> Result<OutputFile, Problem> {
         seeds::output_file(&self.out, self.overwrite)
     }
 }

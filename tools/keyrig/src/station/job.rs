@@ -3,7 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use clap::{Arg, Args};
-use keyrig_station::{Job, Journal};
+use keyrig_directory::Directory;
+use keyrig_station::{Job, Journal, Keys};
 use keyrig_token::{Class, Problem, Secret};
 
 use crate::input::Wanted;
@@ -83,7 +84,7 @@ pub struct BatchJob {
     #[arg(long = "job", value_name = "JOB")]
     pub path: PathBuf,
     /// The file with the job's passphrase; - is stdin [default: ask]
-    #[arg(long, value_name = "FILE", alias = "job-passphrase-file")]
+    #[arg(long, value_name = "FILE")]
     pub passphrase_file: Option<PathBuf>,
 }
 
@@ -98,6 +99,31 @@ impl BatchJob {
 
     pub fn passphrase(&self, new: bool) -> Result<Secret, Problem> {
         passphrase(self.passphrase_file.as_deref(), "--passphrase-file", new)
+    }
+}
+
+/// Leave to take keys to a directory that is for the other kind.
+#[derive(Args)]
+pub struct Insist {
+    /// Let emulated keys into a directory that is not a lab
+    #[arg(long)]
+    allow_emulated: bool,
+    /// Let a job of physical keys into a lab
+    #[arg(long)]
+    allow_physical: bool,
+}
+
+impl Insist {
+    pub fn kinds(&self) -> Vec<Keys> {
+        let emulated = self.allow_emulated.then_some(Keys::Emulated);
+        let physical = self.allow_physical.then_some(Keys::Physical);
+        emulated.into_iter().chain(physical).collect()
+    }
+
+    /// Fails if `directory` is not for `keys`, unless a flag insists.
+    pub fn check(&self, keys: Option<Keys>, directory: &Directory) -> Result<(), Problem> {
+        let keys = keys.filter(|keys| !self.kinds().contains(keys));
+        Ok(keys.map_or(Ok(()), |keys| keys.check(directory))?)
     }
 }
 

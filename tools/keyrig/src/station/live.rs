@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 use std::{env, mem, process, thread};
 
-use keyrig_station::{Desk, KeyProgress, Step, Totals};
+use keyrig_station::{BatchError, Desk, KeyProgress, Step, Totals};
 use keyrig_token::printable;
 use rustix::termios::{self, LocalModes, OptionalActions, SpecialCodeIndex, Termios};
 
@@ -18,7 +18,22 @@ pub struct Live(Arc<Mutex<Screen>>);
 
 impl Live {
     /// `None` unless all three standard streams are a terminal that can move its cursor.
-    pub fn start(desk: &Arc<Desk>) -> Option<Self> {
+    pub fn start(desk: &Arc<Desk>) -> Result<Option<Self>, BatchError> {
+        let Some(live) = Self::take_terminal() else {
+            return Ok(None);
+        };
+        let (shown, read, desk) = (Arc::clone(&live.0), Arc::clone(&live.0), Arc::clone(desk));
+        spawn(move || {
+            while lock(&shown).draw() {
+                thread::sleep(FRAME);
+            }
+        })?;
+        // It may block for ever, so it ends with the process.
+        spawn(move || read_keyboard(&read, &desk))?;
+        Ok(Some(live))
+    }
+
+    fn take_terminal() -> Option<Self> {
         let dumb = env::var_os("TERM").is_none_or(|term| term == "dumb");
         if dumb || !input::interactive() || !io::stdout().is_terminal() {
             return None;
@@ -35,14 +50,6 @@ impl Live {
             saved: Some(saved),
             ..Screen::default()
         }));
-        let (shown, read, desk) = (Arc::clone(&screen), Arc::clone(&screen), Arc::clone(desk));
-        thread::spawn(move || {
-            while lock(&shown).draw() {
-                thread::sleep(FRAME);
-            }
-        });
-        // It may block for ever, so it ends with the process.
-        thread::spawn(move || read_keyboard(&read, &desk));
         Some(Self(screen))
     }
 
@@ -71,10 +78,17 @@ impl Drop for Live {
     }
 }
 
+pub fn spawn(work: impl FnOnce() + Send + 'static) -> Result<(), BatchError> {
+    let started = thread::Builder::new().spawn(work);
+    started.map(drop).map_err(BatchError::NoThread)
+}
+
 /// What the key asks of the operator.
 pub fn request(step: Step) -> Option<&'static str> {
     match step {
-        Step::Gone => None,
+        Step::Gone | Step::Excluded => None,
+        Step::Replug => Some("replug me"),
+        Step::HoldToReset => Some("hold me"),
         _ if step.needs_touch() => Some("touch me"),
         _ => step.is_final().then_some("unplug me"),
     }
@@ -180,7 +194,7 @@ impl Screen {
 
 fn colour(step: Step) -> &'static str {
     match step {
-        _ if step.needs_touch() => "1;7",
+        _ if step.needs_touch() || step == Step::Replug => "1;7",
         Step::Done | Step::AlreadyDone => "32",
         Step::Failed | Step::SetAside => "31",
         _ => "0",

@@ -13,7 +13,7 @@ use std::process::ExitCode;
 use clap::Subcommand;
 use keyrig_token::Problem;
 
-pub use self::job::JobArgs;
+pub use self::job::{Insist, JobArgs};
 use crate::Global;
 
 #[derive(Subcommand)]

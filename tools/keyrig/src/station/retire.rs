@@ -1,23 +1,23 @@
 //! `batch recycle` and `batch close`, which destroy secrets.
 
 use clap::Args;
-use keyrig_device::Key;
-use keyrig_emulator::Tray;
-use keyrig_station::{Job, Journal, LooseEnds, Place, Request};
+use keyrig_directory::Directory;
+use keyrig_station::{Job, Journal, LooseEnds, Place, Provision, Recycling};
 use keyrig_token::{Class, Problem};
 use serde_json::json;
 
-use super::job::BatchJob;
+use super::job::{BatchJob, Insist};
 use crate::consent::Consent;
 use crate::ipa::Connection;
+use crate::keys::Terminal;
 use crate::output::counted;
 use crate::{Global, keys, output};
 
 /// Wipe what the job put on a returned key, and free the key and its user
 ///
-/// A slot is opened with its stored access code. A key that got a PIN has its FIDO2 application
-/// reset, which takes a re-plug and a touch. A key that the job registered is also taken out of
-/// the directory.
+/// The key, or else the directory, must first show that it still holds this job's secrets; for that
+/// a slot types a code. A key that got a PIN has its FIDO2 application reset, which takes a re-plug
+/// and a touch. The key is also taken out of the directory, however it got there.
 #[derive(Args)]
 pub struct Recycle {
     #[command(flatten)]
@@ -28,9 +28,14 @@ pub struct Recycle {
     /// The key is lost or broken: wipe nothing, and only free its user for another
     #[arg(long)]
     write_off: bool,
-    /// Leave the key's tokens and passkey in the directory
+    /// Leave the key's tokens and passkey in the directory, and do not ask it about the key
     #[arg(long)]
     keep_registered: bool,
+    /// Go ahead though the key may now hold someone else's secrets
+    #[arg(long)]
+    force: bool,
+    #[command(flatten)]
+    insist: Insist,
     #[command(flatten)]
     consent: Consent,
     #[command(flatten)]
@@ -41,73 +46,101 @@ impl Recycle {
     pub fn run(self, global: &Global) -> Result<(), Problem> {
         let serial = self.serial;
         let (job, _) = self.job.open()?;
-        let holdings = job.holdings(serial)?;
-        let find = || Ok::<_, Problem>(keys::bus(global)?.find(serial)?);
+        let recycling = Recycling::new(&job, serial)?;
+        let operator = Terminal::default();
+        let find = || {
+            let key = keys::bus(global)?.find(serial)?;
+            Ok::<_, Problem>(Provision::new(key, Some(&job), &operator)?)
+        };
         let key = (!self.write_off).then(find).transpose()?;
-        let withdraw = holdings.registered && !self.keep_registered;
-        let directory = withdraw.then(|| self.connection.open()).transpose()?;
+        let directory = self.directory(&job, recycling.registered)?;
+        let unchecked = match self.force {
+            true => Vec::new(),
+            false => recycling.examine(key.as_ref(), directory.as_ref())?,
+        };
 
-        let user = holdings.row.map(|row| row.user);
+        let user = recycling.user.clone();
         let whose = match &user {
             Some(user) => format!("{user}'s key {serial}"),
             None => format!("key {serial}"),
         };
-        let places = holdings.places.iter().filter(|_| key.is_some());
+        let places = recycling.places.iter().filter(|_| key.is_some());
         let wiped: Vec<_> = places.map(Place::to_string).collect();
         let mut deed = match key {
+            Some(_) if wiped.is_empty() => format!("free {whose}"),
             Some(_) => format!("wipe {} from {whose}", wiped.join(", ")),
             None => format!("write off {whose}"),
         };
-        if key.is_some() && holdings.places.contains(&Place::Pin) {
+        if key.is_some() && recycling.places.contains(&Place::Pin) {
             deed += ", with every passkey on it";
         }
-        if withdraw {
+        if directory.is_some() {
             deed += ", and take it out of the directory";
+        }
+        if !unchecked.is_empty() {
+            deed += ", though a closed job cannot check that the secrets are still its own";
         }
         self.consent.obtain(&deed)?;
 
-        match directory {
-            Some(directory) => job
-                .withdraw(serial, &directory)?
-                .iter()
-                .for_each(output::progress),
+        match &directory {
+            Some(directory) => {
+                (recycling.withdraw(directory, self.write_off)?.iter()).for_each(output::progress)
+            }
             None => output::warn(format_args!(
                 "the directory keeps whatever it has for key {serial} until you remove it there"
             )),
         }
-        match &key {
-            Some(key) => self.wipe(global, &job, key)?,
-            None => job.write_off(serial)?,
+        match key {
+            Some(mut key) => recycling.wipe(&mut key)?,
+            None => recycling.write_off()?,
         }
         let result = json!({ "serial": serial, "user": user, "wiped": wiped });
-        global.print(&result, || match key {
-            Some(_) => format!("recycled {whose}"),
-            None => format!("wrote off {whose}"),
+        global.print(&result, || match self.write_off {
+            true => format!("wrote off {whose}"),
+            false => format!("recycled {whose}"),
         })
     }
 
-    fn wipe(&self, global: &Global, job: &Job, key: &Key) -> Result<(), Problem> {
-        let serial = self.serial;
-        let tray = global.emulated.as_ref().map(Tray::open).transpose()?;
-        Ok(job.recycle(key, &|request| match (request, &tray) {
-            // A key that does not come back is reported by the wait for it.
-            (Request::Replug, Some(tray)) => _ = tray.unplug(serial).and(tray.plug(serial)),
-            (Request::Replug, None) => output::progress("Pull the key out and plug it in again."),
-            _ => output::progress("Touch the key."),
-        })?)
+    /// A key that is wiped logs nobody in. One that is written off does, until it is revoked.
+    fn directory(&self, job: &Job, registered: bool) -> Result<Option<Directory>, Problem> {
+        if self.keep_registered {
+            return Ok(None);
+        }
+        let directory = match registered || self.write_off {
+            true => self.connection.open().map(Some),
+            false => self.connection.find(),
+        };
+        let directory = directory.map_err(|mut problem| {
+            let help = problem.help.map(|help| help + "; or ").unwrap_or_default();
+            problem.help = Some(
+                help + "pass --keep-registered, and the key stays in any directory that has it",
+            );
+            problem
+        })?;
+        if let Some(directory) = &directory {
+            self.insist.check(job.journal().keys()?, directory)?;
+        }
+        Ok(directory)
     }
 }
 
 /// Purge a finished job's seeds and PINs for good; keep its access codes and audit trail
+///
+/// Each seed must be seen to be elsewhere: in an export that is still where it was written, or in
+/// the directory.
 #[derive(Args)]
 pub struct Close {
     #[command(flatten)]
     job: BatchJob,
-    /// Close even with rows unfinished, seeds never exported or PINs never printed
+    /// Close even with rows unfinished, seeds that are nowhere else or PINs never printed
     #[arg(long)]
     force: bool,
     #[command(flatten)]
     consent: Consent,
+    #[command(flatten)]
+    insist: Insist,
+    #[command(flatten)]
+    connection: Connection,
 }
 
 impl Close {
@@ -117,7 +150,14 @@ impl Close {
         let (job, _) = self.job.open()?;
         if !closed {
             if !self.force {
-                refuse_loose_ends(&job.loose_ends()?)?;
+                refuse_loose_ends(&self.loose_ends(&job)?)?;
+            }
+            let unregistered = job.unregistered_passkeys()?;
+            if unregistered > 0 {
+                output::warn(format_args!(
+                    "no run has registered {}; the closed job keeps them for `keyrig ipa import`",
+                    counted(unregistered, "passkey")
+                ));
             }
             self.consent
                 .obtain(&format!("purge every seed and PIN from {path}"))?;
@@ -126,6 +166,19 @@ impl Close {
         global.print(&json!({ "purged": purged }), || {
             format!("closed {path}: {} purged", counted(purged, "secret"))
         })
+    }
+
+    /// The directory is asked only for seeds that no export has.
+    fn loose_ends(&self, job: &Job) -> Result<LooseEnds, Problem> {
+        let ends = job.loose_ends(None)?;
+        if ends.undelivered_seeds == 0 {
+            return Ok(ends);
+        }
+        let Some(directory) = self.connection.find()? else {
+            return Ok(ends);
+        };
+        self.insist.check(job.journal().keys()?, &directory)?;
+        Ok(job.loose_ends(Some(&directory))?)
     }
 }
 
@@ -140,8 +193,8 @@ fn refuse_loose_ends(ends: &LooseEnds) -> Result<(), Problem> {
         (
             ends.undelivered_seeds,
             "seed",
-            "never exported or registered",
-            "`keyrig batch export`",
+            "in neither an export nor the directory",
+            "`keyrig batch export`, or the directory that has them",
         ),
         (
             ends.unprinted_pins,

@@ -3,15 +3,14 @@
 use std::io::{self, IsTerminal};
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::thread;
 
 use clap::Args;
 use keyrig_station::{
-    Batch, Desk, Job, Journal, KeyProgress, Profile, Report, RowState, Step, Totals,
+    Batch, Desk, Job, Journal, KeyProgress, Profile, Registrar, Report, RowState, Step, Totals,
 };
 use keyrig_token::{Class, Problem};
 
-use super::job::BatchJob;
+use super::job::{BatchJob, Insist};
 use super::live::{self, Live};
 use super::roster::RosterArgs;
 use crate::ipa::Connection;
@@ -22,6 +21,9 @@ use crate::{Global, keys, output};
 ///
 /// Keys are taken as they are plugged in, many at once. A row with a serial waits for that key;
 /// other keys take the next free row. Every secret is in the job before a key gets it.
+///
+/// A key that was plugged in before the run and shows signs of use may be your own. It is set aside,
+/// unless the roster names its serial or you type that in.
 ///
 /// It exits with 0 if every row is done; 1 if a key failed or was set aside, and a row is left;
 /// 2 on bad input, with no key touched; 3 if keys ran short, or there is no directory.
@@ -43,6 +45,14 @@ pub struct Run {
     /// End once the plugged keys are dealt with
     #[arg(long)]
     no_wait: bool,
+    /// Leave this key alone, whatever the roster says; may be repeated
+    #[arg(long, value_name = "SERIAL", value_delimiter = ',')]
+    exclude: Vec<u32>,
+    /// The access code that slots have now, for a profile that overwrites them: 12 hex digits
+    #[arg(long, value_name = "FILE")]
+    access_code_file: Option<PathBuf>,
+    #[command(flatten)]
+    insist: Insist,
     #[command(flatten)]
     connection: Connection,
 }
@@ -58,18 +68,23 @@ impl Run {
             (None, Some(journal)) => journal.profile()?.unwrap_or_default(),
             (None, None) => Profile::default(),
         };
-        let connector = profile
-            .registers()
-            .then(|| self.connection.connector())
-            .transpose()?;
-        let mut batch = Batch::new(&roster, &bus).profile(&profile);
-        if let Some(connector) = &connector {
-            batch = batch.directory(connector);
+        let code = self.access_code_file.as_deref().map(keys::access_code);
+        let (code, insisted) = (code.transpose()?, self.insist.kinds());
+        let connect = || Ok::<_, Problem>(Registrar::connect(self.connection.connector()?)?);
+        let registrar = profile.registers().then(connect).transpose()?;
+        let mut batch = (Batch::new(&roster, &bus).profile(&profile))
+            .exclude(&self.exclude)
+            .insist_on(&insisted);
+        if let Some(registrar) = &registrar {
+            batch = batch.directory(registrar);
+        }
+        if let Some(code) = &code {
+            batch = batch.access_code(code);
         }
 
         let report = if self.dry_run {
-            if journal.is_some() && self.job.passphrase_file.is_some() {
-                self.job.open()?;
+            if let (Some(journal), Some(_)) = (&journal, &self.job.passphrase_file) {
+                journal.check_passphrase(&self.job.passphrase(false)?)?;
             }
             batch.dry_run(journal.as_ref())?
         } else {
@@ -86,8 +101,9 @@ impl Run {
             drop(journal);
             let job = Job::open_or_create(&self.job.path, &passphrase)?;
             let batch = batch.wait(self.wait || attended && !self.no_wait);
-            work(batch, &job, attended && profile.needs_typed_codes())?
+            work(batch, &job, attended)?
         };
+        report.notes.iter().for_each(output::warn);
         global.print(&report, || self.summary(&report))?;
         self.verdict(&report)
     }
@@ -132,7 +148,7 @@ impl Run {
             return Err(Problem::new(
                 class,
                 format!("the directory still lacks {keys}: {reason}"),
-                "mend that and run the same command again; those keys need not be plugged in",
+                "fix that and run the same command again; those keys need not be plugged in",
             ));
         }
         if self.dry_run {
@@ -151,7 +167,7 @@ impl Run {
                  who waits, and `keyrig check` why a key is not seen"
             }
             _ => {
-                "mend or replace the keys named above, and run the same command again; \
+                "fix or replace the keys named above, and run the same command again; \
                  `keyrig batch recycle` frees the user of a key that keeps failing"
             }
         };
@@ -161,9 +177,9 @@ impl Run {
 }
 
 /// Runs the batch under the live display or, where that cannot be shown, with a line for each step.
-fn work(batch: Batch, job: &Job, typed_codes: bool) -> Result<Report, Problem> {
+fn work(batch: Batch, job: &Job, attended: bool) -> Result<Report, Problem> {
     let desk = Arc::new(Desk::default());
-    if let Some(live) = Live::start(&desk) {
+    if let Some(live) = Live::start(&desk)? {
         let watcher = |key: &KeyProgress, totals| live.show(key, totals);
         return Ok(batch
             .desk(&desk)
@@ -172,19 +188,19 @@ fn work(batch: Batch, job: &Job, typed_codes: bool) -> Result<Report, Problem> {
             .run(job)?);
     }
     let batch = batch.watch(&print_line).on_start(&output::progress);
-    if !typed_codes {
+    if !attended {
         return Ok(batch.run(job)?);
     }
     let keyboard = Arc::clone(&desk);
     // It may block for ever, so it ends with the process.
-    thread::spawn(move || {
+    live::spawn(move || {
         for line in io::stdin().lines().map_while(Result::ok) {
             if !line.trim().is_empty() && !keyboard.typed(&line) {
                 output::warn(live::NO_MATCH);
             }
         }
         keyboard.stop();
-    });
+    })?;
     Ok(batch.desk(&desk).run(job)?)
 }
 

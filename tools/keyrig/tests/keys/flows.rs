@@ -134,20 +134,22 @@ fn slots(way: Way) {
         0,
         &format!("hotp update --serial 1 --slot 2 --remove-access-code {JOB}"),
     );
+    // In process the key types a code to show the swap; otherwise `verify` does that.
     desk.keyrig(0, &format!("hotp swap --serial 1 {JOB}"));
+    let export = "keyrig batch export --job desk.job --passphrase-file pass --out c.pskc --plain";
+    if way == Way::Drivers {
+        desk.sh(2, export).has(&["cut short", "hotp verify"]);
+    }
     desk.write("typed", desk.touch(1));
     desk.keyrig(
         0,
         &format!("hotp verify --serial 1 --slot 1 --code-file typed {JOB}"),
     );
-    desk.sh(
-        0,
-        "keyrig batch export --job desk.job --passphrase-file pass --out c.pskc --plain",
-    );
-    assert_eq!(
-        desk.touch(1),
-        desk.oathtool(&desk.pskc("c.pskc"), "--counter 1")
-    );
+    desk.sh(0, export);
+    let token = desk.pskc("c.pskc");
+    assert_eq!(token["counter"], if way == Way::Drivers { 1 } else { 2 });
+    let counter = format!("--counter {}", token["counter"]);
+    assert_eq!(desk.touch(1), desk.oathtool(&token, &counter));
     desk.keyrig(0, "hotp delete --serial 1 --slot 1 --yes");
     desk.sh(1, "keyrig emulator touch tray --serial 1 --slot 1");
 }
@@ -197,7 +199,7 @@ fn oath(way: Way) {
         .has(&["already has", "--overwrite"]);
     assert!(!desk.path("b.pskc").exists());
     assert_eq!(
-        desk.keyrig(0, &format!("oath code {name} --at 1234567890"))
+        desk.keyrig(0, &format!("oath code {name} --time 1234567890"))
             .out,
         expected
     );
@@ -287,7 +289,7 @@ fn fido(way: Way) {
 #[test]
 fn a_job_stays_open_while_it_alone_knows_a_pin() {
     let desk = Desk::new(Way::InProcess, &["yk5"]);
-    let close = format!("batch close {JOB} --yes");
+    let close = "batch close --job desk.job --passphrase-file pass --yes".to_owned();
     desk.keyrig(0, &format!("fido pin --generate {JOB}"));
     desk.keyrig(2, &close).has(&["1 PIN", "fido pin --show"]);
     desk.keyrig(0, &format!("fido pin --show {JOB}"));
@@ -300,7 +302,7 @@ fn fido_of_another_maker(way: Way) {
     let enroll =
         format!("fido enroll --port {port} {ALICE} --pin-file pin --algorithm rs256 --json");
     desk.keyrig(2, &format!("{enroll} {JOB}"))
-        .has(&["tells no serial"]);
+        .has(&["reports no serial"]);
     let made = desk.keyrig(0, &enroll).has(&["had no PIN"]).json();
     assert_eq!(
         json!([made["algorithm"], made["tested"]]),

@@ -74,6 +74,8 @@ fn what_is_refused_changes_nothing() {
         ),
         ("fido reset", "every FIDO credential of YubiKey 1"),
         ("fido pin --generate", "pass --job"),
+        ("fido enroll --domain ipa.test --user alice", "--no-pin"),
+        ("hotp update --slot 1 --pacing 40", "--enter or --no-enter"),
         (
             "fido enroll --domain https://ipa.test --user alice --pin-file pin",
             "DNS name",
@@ -203,10 +205,10 @@ fn the_job_keeps_an_access_code_until_the_key_has_proved_its_successor() {
     );
     desk.hand("fault", "--lose-write");
     desk.keyrig(
-        0,
+        1,
         &format!("hotp update --slot 2 --generate-access-code {JOB}"),
     )
-    .has(&["not proved"]);
+    .has(&["did not keep"]);
     desk.keyrig(1, "hotp delete --slot 2 --yes");
     desk.keyrig(0, &format!("hotp delete --slot 2 --yes {JOB}"));
 }
@@ -240,7 +242,7 @@ fn verify_finds_the_true_counter_and_a_garbling_layout() {
     desk.keyrig(1, &format!("{verify} --code-file typed"))
         .has(&["AZERTY", "--layout azerty"]);
     assert_eq!(desk.pskc("a.pskc")["counter"], 4);
-    desk.keyrig(0, "hotp update --slot 2 --layout azerty --pacing 40");
+    desk.keyrig(0, "hotp update --slot 2 --layout azerty");
     desk.write("typed", desk.hand("touch", "--slot 2 --layout azerty"));
     desk.keyrig(0, &format!("{verify} --code-file typed"));
 }
@@ -284,13 +286,53 @@ fn hex_is_read_as_it_gets_saved() {
 }
 
 #[test]
+fn an_oath_secret_is_read_as_sites_hand_it_out() {
+    const BASE32: &str = "GEZDGNBVGY3TQOJQGEZDGNBVGY3TQOJQ";
+    let desk = desk();
+    let add = "oath add --secret-file secret --plain --overwrite --out";
+    let uri = format!("otpauth://hotp/IPA:carol?secret={BASE32}&counter=1&digits=8\n");
+    for (number, (secret, flags, name, code)) in [
+        (RFC, "alice --type hotp", "alice", "755224"),
+        (
+            "gezd gnbv gy3t qojq gezd gnbv gy3t qojq\r\n",
+            "bob --type hotp",
+            "bob",
+            "755224",
+        ),
+        (&uri, "--digits 8", "IPA:carol", "94287082"),
+    ]
+    .into_iter()
+    .enumerate()
+    {
+        desk.write("secret", secret);
+        desk.keyrig(0, &format!("{add} {number}.pskc {flags}"));
+        assert_eq!(
+            desk.keyrig(0, &format!("oath code {name}")).out.trim(),
+            code
+        );
+    }
+    for (secret, flags, cause) in [
+        (&*uri, "--type totp", "--type differs"),
+        (&uri.repeat(2), "", "exactly one URI"),
+        (BASE32, "", "no account"),
+        ("0GEZDGNBVGY3TQOJ", "dave", "hex or base32"),
+    ] {
+        desk.write("secret", secret);
+        let said = desk
+            .keyrig(2, &format!("{add} no.pskc {flags}"))
+            .has(&[cause]);
+        assert!(!said.err.contains(&BASE32[..8]));
+    }
+}
+
+#[test]
 fn a_doubtful_pin_file_costs_no_try() {
     let desk = desk();
     desk.keyrig(0, "fido pin --new-pin-file pin");
     desk.write("saved", format!("\u{feff}{PIN}\r\n  \r\n\r\n"));
     desk.keyrig(0, "fido list --pin-file saved");
     for (content, cause) in [
-        ("40917263 \n", "with a blank"),
+        ("40917263 \n", "with a space"),
         ("40917263\nalice\n", "more than one line"),
         ("409", "at least 4"),
     ] {

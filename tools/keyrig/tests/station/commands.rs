@@ -1,5 +1,7 @@
 use std::fs;
+use std::io::{BufRead, BufReader};
 use std::os::unix::fs::PermissionsExt;
+use std::os::unix::process::ExitStatusExt;
 use std::process::Stdio;
 
 use serde_json::json;
@@ -174,7 +176,7 @@ fn recycle_and_close_ask_first_and_close_guards_unsaved_seeds() {
         &format!("{RUN} --profile {}", fixture("profiles/hotp.toml")),
     );
     let (_, error) = site.run(2, &format!("batch close {JOB} --yes"));
-    assert!(error.contains("2 seeds never exported"), "{error}");
+    assert!(error.contains("2 seeds in neither an export"), "{error}");
     site.run(0, &format!("batch export {JOB} --out keys.pskc"));
     site.run(2, &format!("batch close {JOB}"));
     assert_eq!(site.json(&format!("batch close {JOB} --yes"))["purged"], 2);
@@ -195,6 +197,94 @@ fn recycle_and_close_ask_first_and_close_guards_unsaved_seeds() {
         trail.contains("recycled") && !trail.contains("1002"),
         "{trail}"
     );
+}
+
+#[test]
+fn a_wipe_by_hand_fails_the_row_and_names_what_a_directory_may_have() {
+    let site = Site::new(1, 1);
+    site.run(0, RUN);
+    site.run(0, &format!("batch export {JOB} --out keys.pskc"));
+    let (_, warning) = site.run(0, &format!("hotp delete --slot 2 --yes {JOB}"));
+    assert!(warning.contains("is no longer on key 1001"), "{warning}");
+    assert_eq!(site.json("batch status --job job")[0]["state"], "failed");
+    site.run(2, &format!("batch sheets {JOB} --out sheets.html"));
+
+    let write_off = format!("batch recycle {JOB} --serial 1001 --write-off --yes");
+    assert!(site.run(3, &write_off).1.contains("--keep-registered"));
+    site.run(0, &format!("{write_off} --keep-registered"));
+}
+
+#[test]
+fn a_rehearsal_is_marked_and_no_job_mixes_it_with_physical_keys() {
+    let site = Site::new(1, 2);
+    site.run(3, RUN);
+    site.run(0, &format!("batch export {JOB} --out keys.pskc"));
+    site.run(0, &format!("batch export {JOB} --out keys.csv"));
+    for name in ["keys.pskc", "keys.csv"] {
+        assert!(site.read(name).contains("YubiKey 5 NFC (emulated)"));
+    }
+
+    // Without the variable, the keys that `emulator run` shows pass for physical ones.
+    let physical = |code, words: &str| {
+        let mut outer = site.program(KEYRIG);
+        outer.args("emulator run tray -- env -u KEYRIG_SHOWN_TRAY".split(' '));
+        expect(
+            code,
+            outer.arg(KEYRIG).args(words.split(' ')).output().unwrap(),
+        )
+        .1
+    };
+    for words in [RUN, &format!("oath add alice {JOB}")] {
+        assert!(physical(2, words).contains("is for emulated keys"));
+    }
+    physical(0, "oath add alice --job real --passphrase-file pass");
+    physical(
+        0,
+        "batch export --job real --passphrase-file pass --out real.pskc",
+    );
+    assert!(!site.read("real.pskc").contains("emulated"));
+    let (_, error) = site.run(2, "batch run roster.csv --job real --passphrase-file pass");
+    assert!(error.contains("is for physical keys"), "{error}");
+}
+
+#[test]
+fn little_memory_is_named_or_made_do_with() {
+    let site = Site::new(40, 40);
+    let limited = |code, kib: u32| {
+        let mut shell = site.program("sh");
+        shell.args(["-c", &format!("ulimit -v {kib}; exec \"$@\""), "sh", KEYRIG]);
+        let output = shell
+            .args(["--emulated", "tray"])
+            .args(RUN.split(' '))
+            .output();
+        expect(code, output.unwrap()).1
+    };
+    assert!(limited(3, 75_000).contains("too little memory"));
+    assert!(!site.path("job").exists());
+    limited(0, 400_000);
+    assert!(limited(3, 75_000).contains("too little memory"));
+}
+
+#[test]
+fn a_run_that_is_quit_dumps_no_core() {
+    let site = Site::new(1, 2);
+    let mut shell = site.program("sh");
+    let script = "ulimit -c \"$(ulimit -H -c)\"; exec env --default-signal=QUIT \"$@\"";
+    shell.args(["-c", script, "sh", KEYRIG, "--emulated", "tray"]);
+    shell
+        .args(RUN.split(' '))
+        .arg("--wait")
+        .stderr(Stdio::piped());
+    let mut run = shell.spawn().unwrap();
+    let mut lines = BufReader::new(run.stderr.take().unwrap()).lines();
+    assert!(lines.any(|line| line.unwrap().contains("done, unplug me")));
+    let quit = site
+        .program("sh")
+        .args(["-c", &format!("kill -QUIT {}", run.id())])
+        .status();
+    assert!(quit.unwrap().success());
+    let status = run.wait().unwrap();
+    assert_eq!((status.signal(), status.core_dumped()), (Some(3), false));
 }
 
 #[test]

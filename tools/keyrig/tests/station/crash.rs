@@ -239,7 +239,8 @@ impl<'a> Witness<'a> {
         };
         let gives = |seed: &keyrig_station::Stored, code: &str| {
             let generator = Generator::new(&seed.value, Hash::Sha1, Digits::SIX);
-            match_typed(&generator, code, 0, 3).is_some()
+            // Each run that resumes the key takes a code.
+            match_typed(&generator, code, 0, 50).is_some()
         };
         if let Ok(code) = tray.touch(serial, 2) {
             has(Place::Slot(2), &|seed| gives(seed, &code));

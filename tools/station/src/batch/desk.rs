@@ -1,13 +1,14 @@
-//! The operator's side of a run: codes that keys type, and the wish to stop.
+//! The operator's side of a run: codes that keys type, leave to use a key, and the wish to stop.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
+use std::mem;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 
-use keyrig_device::{Match, Port, match_typed};
-use keyrig_token::{Digits, Generator, Hash, Secret};
+use keyrig_device::Port;
 
 use super::lock;
+use crate::Expected;
 
 /// Takes the operator's input to a run, from any thread.
 ///
@@ -23,20 +24,30 @@ pub struct Desk {
 #[derive(Debug, Default)]
 struct State {
     /// Each key that is to type, and its code once that has come.
-    awaited: HashMap<Port, (Expected, Option<Match>)>,
+    awaited: HashMap<Port, (Expected, Option<String>)>,
+    /// The serials of the keys that are set aside until the operator types them.
+    offered: HashSet<u32>,
+    confirmed: HashSet<u32>,
+    /// Those of `confirmed` that the run has yet to hear of.
+    news: HashSet<u32>,
 }
 
 impl Desk {
-    /// Hands in a line from the keyboard. `false` if it is the code of no key that is to type one.
+    /// Hands in a line from the keyboard. `false` if it is neither the code of a key that is to
+    /// type one, nor the serial of a key that was set aside as in use.
     pub fn typed(&self, line: &str) -> bool {
         let mut state = lock(&self.state);
-        let mut matches = (state.awaited.values_mut())
-            .filter_map(|(expected, answer)| Some((expected.find(line)?, answer)));
+        if let Some(serial) = line.trim().parse().ok().filter(|n| state.offered.remove(n)) {
+            state.confirmed.insert(serial);
+            return state.news.insert(serial);
+        }
+        let mut matches =
+            (state.awaited.values_mut()).filter(|(expected, _)| expected.admits(line));
         // A code that two keys could have typed vouches for neither.
-        let (Some((found, answer)), None) = (matches.next(), matches.next()) else {
+        let (Some((_, answer)), None) = (matches.next(), matches.next()) else {
             return false;
         };
-        *answer = Some(found);
+        *answer = Some(line.into());
         self.changed.notify_all();
         true
     }
@@ -54,6 +65,19 @@ impl Desk {
         self.stopping.load(Ordering::Relaxed)
     }
 
+    pub(super) fn offer(&self, serial: u32) {
+        lock(&self.state).offered.insert(serial);
+    }
+
+    pub(super) fn has_confirmed(&self, serial: u32) -> bool {
+        lock(&self.state).confirmed.contains(&serial)
+    }
+
+    /// The serials that the operator has confirmed since the last call.
+    pub(super) fn newly_confirmed(&self) -> HashSet<u32> {
+        mem::take(&mut lock(&self.state).news)
+    }
+
     pub(super) fn stop_flag(&self) -> Arc<AtomicBool> {
         Arc::clone(&self.stopping)
     }
@@ -64,7 +88,7 @@ impl Desk {
         port: &Port,
         expected: Expected,
         ask: impl FnOnce(),
-    ) -> Option<Match> {
+    ) -> Option<String> {
         lock(&self.state)
             .awaited
             .insert(port.clone(), (expected, None));
@@ -86,21 +110,3 @@ impl Desk {
         self.changed.notify_all();
     }
 }
-
-/// The codes that a newly written slot may type.
-#[derive(Debug)]
-pub(super) struct Expected {
-    pub seed: Secret,
-    pub digits: Digits,
-    pub counter: u64,
-}
-
-impl Expected {
-    pub fn find(&self, typed: &str) -> Option<Match> {
-        let generator = Generator::new(&self.seed, Hash::Sha1, self.digits);
-        match_typed(&generator, typed, self.counter, WINDOW)
-    }
-}
-
-/// Room for a key that starts one late, and for a few touches into the wrong window.
-const WINDOW: u64 = 10;

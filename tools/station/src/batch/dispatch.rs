@@ -7,17 +7,19 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use keyrig_device::Port;
+use nix::sys::resource::{RLIM_INFINITY, Resource, getrlimit};
 
 use super::worker::Ending;
-use super::{BatchError, Desk, KeyProgress, Run, Step, lock};
+use super::{BatchError, Desk, KeyProgress, Registrar, Run, Step, lock};
 
 impl Run<'_> {
     /// Runs workers until no key is left to take, and returns what became of each key.
     pub(super) fn dispatch(&self) -> Result<Vec<KeyProgress>, BatchError> {
         let mut board = Board::default();
         let (finished, endings) = mpsc::channel();
-        let (mut fatal, mut panicked) = (None, None);
-        let mut scanned = Instant::now();
+        let (mut fatal, mut panicked, mut refusals) = (None, None, 0);
+        let (mut scanned, mut most) = (Instant::now(), most_workers());
+        lock(&self.early).ports.extend(self.batch.bus.ports()?);
         thread::scope(|scope| {
             loop {
                 let halted = fatal.is_some() || panicked.is_some();
@@ -29,23 +31,36 @@ impl Run<'_> {
                     board.queue.clear();
                 } else if board.queue.is_empty() && (board.busy == 0 || scanned.elapsed() >= POLL) {
                     fatal = self.scan(&mut board).err();
+                    self.registrar.into_iter().for_each(Registrar::keep_alive);
                     scanned = Instant::now();
                 }
 
-                while board.busy < MAX_WORKERS
+                while board.busy < most
                     && let Some(port) = board.queue.pop_front()
                 {
-                    board.busy += 1;
-                    let (turn, finished) = (self.turns.next(), finished.clone());
-                    scope.spawn(move || {
-                        let work = AssertUnwindSafe(|| self.work(&port, turn));
+                    let (turn, finished, own) = (self.turns.next(), finished.clone(), port.clone());
+                    let started = thread::Builder::new().spawn_scoped(scope, move || {
+                        let work = AssertUnwindSafe(|| self.work(&own, turn));
                         let ending = panic::catch_unwind(work);
                         // The receiver outlives the scope.
-                        let _ = finished.send((port, ending));
+                        let _ = finished.send((own, ending));
                     });
+                    match started {
+                        Ok(_) => (board.busy, refusals) = (board.busy + 1, 0),
+                        Err(error) => {
+                            board.queue.push_front(port);
+                            most = board.busy.max(1);
+                            // A worker that has just ended may still count against the limit.
+                            refusals += u32::from(board.busy == 0);
+                            if refusals > MORE_CHANCES {
+                                fatal = Some(BatchError::NoThread(error));
+                            }
+                            break;
+                        }
+                    }
                 }
                 let waits = self.batch.wait && lock(&self.plan).totals().need_a_key() > 0;
-                if board.busy == 0 && (stopping || !waits) {
+                if board.busy == 0 && (stopping || !waits && board.queue.is_empty()) {
                     break;
                 }
 
@@ -83,11 +98,24 @@ impl Run<'_> {
             false
         });
         let free_row = lock(&self.plan).has_free_row();
+        let confirmed = self
+            .batch
+            .desk
+            .map(Desk::newly_confirmed)
+            .unwrap_or_default();
+        board.confirmed.extend(confirmed);
         for port in present {
             let due = match board.ports.get(&port) {
                 None => true,
                 Some(None) => false,
-                Some(Some(ending)) => ending.again || free_row && ending.key.step == Step::Spare,
+                Some(Some(ending)) => {
+                    ending.again
+                        || free_row && ending.key.step == Step::Spare
+                        || ending
+                            .key
+                            .serial
+                            .is_some_and(|n| board.confirmed.remove(&n))
+                }
             };
             if due {
                 board.ports.insert(port.clone(), None);
@@ -104,6 +132,8 @@ struct Board {
     ports: HashMap<Port, Option<Ending>>,
     queue: VecDeque<Port>,
     busy: usize,
+    /// The keys that the operator has confirmed, and that have yet to get another try.
+    confirmed: BTreeSet<u32>,
     /// The last word on each key, by serial or else by port.
     results: BTreeMap<Result<u32, String>, KeyProgress>,
 }
@@ -123,6 +153,19 @@ impl Board {
     }
 }
 
+/// Under a limit on address space, an allocation that fails ends the process; so workers leave room.
+fn most_workers() -> usize {
+    match getrlimit(Resource::RLIMIT_AS) {
+        Ok((limit, _)) if limit != RLIM_INFINITY => ((limit / WORKER_SPACE) as usize)
+            .saturating_sub(1)
+            .clamp(1, MAX_WORKERS),
+        _ => MAX_WORKERS,
+    }
+}
+
+/// What glibc maps while it sets up a thread's heap, and the thread's stack.
+const WORKER_SPACE: u64 = 132 << 20;
+const MORE_CHANCES: u32 = 3;
 const POLL: Duration = Duration::from_millis(200);
 /// More than one USB controller can address, so that no real key ever waits for a worker.
 const MAX_WORKERS: usize = 128;

@@ -1,115 +1,115 @@
 //! The HOTP slot: its seed, its access code, and the typed code that proves them.
 
-use keyrig_device::{self as device, Access, AccessCode, Key, Layout, Settings, Slot};
-use keyrig_token::{Secret, Token};
+use keyrig_device::{self as device, Key, Layout, Slot};
+use keyrig_token::Secret;
 
 use super::Step;
-use super::desk::Expected;
+use super::bench::Bench;
 use super::error::Trouble;
-use super::worker::Bench;
-use crate::job::Outcome;
 use crate::profile::{Hotp, Keyboard};
-use crate::{Place, recycle};
+use crate::provision::{Finding, Reach};
+use crate::recycle::slot_of;
+use crate::{NewCode, NewSlot, Place, Typing};
 
-pub(super) const STEP: &str = "hotp";
-
-pub(super) fn inspect(key: &Key, wanted: &Hotp) -> Result<(), Trouble> {
-    match key.slots()?.is_programmed(slot(wanted)) && !wanted.overwrite {
+pub(super) fn inspect(key: &Key, wanted: &Hotp, resets: bool) -> Result<(), Trouble> {
+    if wanted.verify && key.info().nfc {
+        return Err(Trouble::NoKeyboard);
+    }
+    match key.slots()?.is_programmed(slot_of(wanted.slot)) && !wanted.overwrite && !resets {
         true => Err(Trouble::Occupied { slot: wanted.slot }),
         false => Ok(()),
     }
 }
 
-pub(super) fn write(bench: &Bench, wanted: &Hotp) -> Result<(), Trouble> {
-    let Bench {
-        job,
-        key,
-        row,
-        serial,
-        ..
-    } = *bench;
-    let (slot, place) = (slot(wanted), Place::Slot(wanted.slot));
-    bench.tell(Step::Slot);
-
-    // A key does not tell what a slot holds, only whether it is empty. So the slot is emptied
-    // first: then "programmed" can only mean this write, and no earlier attempt matters.
-    let programmed = key.slots()?.is_programmed(slot);
-    if programmed && !wanted.overwrite && job.staged_for(row, &place)?.is_empty() {
-        return Err(Trouble::Occupied { slot: wanted.slot });
-    }
-    if programmed || job.journal().places(serial)?.contains(&place) {
-        recycle::wipe_slot::<Trouble>(job, key, serial, slot)?;
-    }
-    if let Some(keyboard) = wanted.keyboard {
-        let layout = match keyboard {
-            Keyboard::Us => Layout::Us,
-            Keyboard::Azerty => Layout::Azerty,
-        };
-        key.slots()?.set_layout(layout, None)?;
-    }
-
-    let (seed, counter) = (
-        Secret::random(device::Hotp::SECRET_LEN),
-        wanted.counter.into(),
-    );
-    let token = bench.stamp(Token::hotp(seed.clone(), wanted.digits, counter));
-    let seed = job.stage_for(row, serial, &place, &seed, Some(&token))?;
-    let code = wanted.access_code.then(|| {
-        let place = Place::AccessCode(wanted.slot);
-        job.stage_for(row, serial, &place, AccessCode::random().secret(), None)
-    });
-    let code = code.transpose()?;
-    let staged: Vec<_> = [Some(&seed), code.as_ref()].into_iter().flatten().collect();
-
-    let mut settings = Settings::default();
-    settings.enter = wanted.enter;
-    let config = device::Hotp::new(&seed.value, wanted.digits, counter)?.with_settings(settings);
-    let access = Access {
-        current: None,
-        new: (code
-            .as_ref()
-            .map(|code| AccessCode::new(code.value.clone())))
-        .transpose()?,
-    };
-    let written = key.slots()?.program(slot, &config, &access);
-    // On old firmware a busy key looks like one that refuses, so a new connection has the last word.
-    if matches!(written, Err(device::Error::Refused { .. })) && !key.slots()?.is_programmed(slot) {
-        staged.iter().try_for_each(|stored| job.discard(stored))?;
-    }
-    written?;
-
-    let expected = Expected {
-        seed: seed.value.clone(),
-        digits: wanted.digits,
-        counter,
-    };
-    let next = wanted.verify.then(|| typed_code(bench, wanted, expected));
-    let outcome = Outcome {
-        held: staged,
-        counter: next.transpose()?.map(|next| (&seed, next)),
-        passkey: None,
-    };
-    Ok(job.complete(row, STEP, &outcome)?)
-}
-
-/// Has the key type a code, and returns the counter of its next.
-fn typed_code(bench: &Bench, wanted: &Hotp, expected: Expected) -> Result<u64, Trouble> {
-    let ask = || bench.tell(Step::TypeCode);
-    let found = match bench.run.batch.desk {
-        Some(desk) => (desk.await_code(bench.key.port(), expected, ask)).ok_or(Trouble::NoCode)?,
-        None => {
-            ask();
-            let typed = bench.key.emulate_touch(slot(wanted))?;
-            (expected.find(&typed.ok_or(Trouble::NoCode)?)).ok_or(Trouble::WrongCode)?
+impl Bench<'_> {
+    pub(super) fn write_hotp(&mut self, wanted: &Hotp) -> Result<(), Trouble> {
+        self.tell(Step::Slot);
+        let slot = slot_of(wanted.slot);
+        let kept = self.kept_slot(wanted)?;
+        if kept.is_none() {
+            self.empty_slot(wanted)?;
         }
-    };
-    match found.garbled_by {
-        // A profile that names the users' keyboard need not be run on one.
-        Some(layout) if wanted.keyboard.is_none() => Err(Trouble::Garbled { layout }),
-        _ => Ok(found.next_counter),
+        if let Some(keyboard) = wanted.keyboard {
+            self.key.set_layout(match keyboard {
+                Keyboard::Us => Layout::Us,
+                Keyboard::Azerty => Layout::Azerty,
+            })?;
+        }
+        if kept.is_none() {
+            let seed = Secret::random(device::Hotp::SECRET_LEN);
+            let mut new = NewSlot::new(slot, seed, wanted.digits, wanted.counter.into())?;
+            new.typing = Typing::of_profile(wanted);
+            new.code = match wanted.access_code {
+                true => NewCode::Generate,
+                false => NewCode::Remove,
+            };
+            self.key.program_slot(new, None)?;
+            self.written.push(Place::Slot(wanted.slot));
+        }
+        if !wanted.verify {
+            return Ok(());
+        }
+        let finding = match kept {
+            Some(finding) => finding,
+            None => self.key.check_slot(slot, Reach::Near)?,
+        };
+        match finding {
+            // A profile that names the users' keyboard need not be run on one.
+            Finding::Ours(found) => match found.and_then(|found| found.garbled_by) {
+                Some(layout) if wanted.keyboard.is_none() => Err(Trouble::Garbled { layout }),
+                _ => Ok(()),
+            },
+            Finding::Unknown => Err(Trouble::NoCode),
+            Finding::Empty | Finding::Foreign => Err(Trouble::WrongCode),
+        }
     }
-}
 
-fn slot(wanted: &Hotp) -> Slot {
-    Slot::from_number(wanted.slot).expect("a profile's slot is 1 or 2")
+    /// What the key shows of a seed that an earlier attempt left on it, if there is one to keep.
+    fn kept_slot(&self, wanted: &Hotp) -> Result<Option<Finding>, Trouble> {
+        if self.earlier.is_empty() {
+            return Ok(None);
+        }
+        self.key.settle_swap()?;
+        let ours = self.job.places_of(self.row)?;
+        let is_ours = |slot: &Slot| ours.contains(&Place::Slot(slot.number()));
+        let usual = slot_of(wanted.slot);
+        let Some(slot) = [usual, usual.other()].into_iter().find(is_ours) else {
+            return Ok(None);
+        };
+        let place = Place::Slot(slot.number());
+        let certain = !self.job.doubts(self.serial)?.contains(&place);
+        match self.key.check_slot(slot, Reach::Far)? {
+            Finding::Empty => Ok(None),
+            Finding::Foreign => {
+                if !self.was_handed_on {
+                    self.key.disown_slot(slot)?;
+                }
+                Err(Trouble::Foreign { place })
+            }
+            Finding::Unknown if self.run.batch.desk.is_some() && !self.key.key().info().nfc => {
+                Err(Trouble::NoCode)
+            }
+            Finding::Unknown if !certain && wanted.overwrite => {
+                self.key.delete_slot(slot)?;
+                Ok(None)
+            }
+            Finding::Unknown if !certain => Err(Trouble::Unproven { slot }),
+            finding => Ok(Some(finding)),
+        }
+    }
+
+    /// The profile's leave to overwrite is for what the key came with, not for what it got since.
+    fn empty_slot(&self, wanted: &Hotp) -> Result<(), Trouble> {
+        let (slot, place) = (slot_of(wanted.slot), Place::Slot(wanted.slot));
+        let may = wanted.overwrite || self.run.profile.reset;
+        let fresh = self.row.state == crate::RowState::Waiting;
+        if fresh && !may || !self.key.is_programmed(slot)? {
+            return Ok(());
+        }
+        match self.job.has_used(self.row, &place)? {
+            false if may => Ok(self.key.delete_slot(slot)?),
+            false => Err(Trouble::Occupied { slot: wanted.slot }),
+            true => Err(Trouble::Foreign { place }),
+        }
+    }
 }

@@ -1,9 +1,11 @@
 //! The station: takes keys as they are plugged in, each on its own worker.
 
+mod bench;
 mod desk;
 mod dispatch;
 mod error;
 mod hotp;
+mod inspect;
 mod oath;
 mod passkey;
 mod plan;
@@ -12,19 +14,18 @@ mod registrar;
 mod turns;
 mod worker;
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use keyrig_device::Bus;
-use keyrig_directory::Connector;
+use keyrig_device::{AccessCode, Bus, Key, Port};
 
 pub use self::desk::Desk;
 pub use self::error::BatchError;
 use self::plan::Plan;
 pub use self::progress::{KeyProgress, Report, Step, Totals};
-use self::registrar::Registrar;
+pub use self::registrar::Registrar;
 use self::turns::Turns;
-use crate::{Job, JobError, Journal, Profile, Roster, Row, RowState};
+use crate::{Job, JobError, Journal, Keys, Profile, Roster, Row, RowState};
 
 /// A roster to be run on the keys of a bus.
 ///
@@ -56,7 +57,10 @@ pub struct Batch<'a> {
     roster: &'a Roster,
     bus: &'a Bus,
     profile: Option<&'a Profile>,
-    directory: Option<&'a Connector>,
+    directory: Option<&'a Registrar>,
+    insisted: &'a [Keys],
+    excluded: &'a [u32],
+    access_code: Option<&'a AccessCode>,
     wait: bool,
     desk: Option<&'a Desk>,
     started: &'a (dyn Fn(Totals) + Sync),
@@ -71,6 +75,9 @@ impl<'a> Batch<'a> {
             bus,
             profile: None,
             directory: None,
+            insisted: &[],
+            excluded: &[],
+            access_code: None,
             wait: false,
             desk: None,
             started: &|_| {},
@@ -85,9 +92,28 @@ impl<'a> Batch<'a> {
     }
 
     /// The directory, for a profile that registers keys.
-    pub fn directory(self, connector: &'a Connector) -> Self {
-        let directory = Some(connector);
+    pub fn directory(self, registrar: &'a Registrar) -> Self {
+        let directory = Some(registrar);
         Self { directory, ..self }
+    }
+
+    /// Registers these kinds of keys even in a directory that is for the other kind.
+    pub fn insist_on(self, insisted: &'a [Keys]) -> Self {
+        Self { insisted, ..self }
+    }
+
+    /// Leaves the keys with these serials alone, whatever the roster and the job say.
+    pub fn exclude(self, excluded: &'a [u32]) -> Self {
+        Self { excluded, ..self }
+    }
+
+    /// The access code that slots have now, for a profile that overwrites or resets them.
+    pub fn access_code(self, code: &'a AccessCode) -> Self {
+        let access_code = Some(code);
+        Self {
+            access_code,
+            ..self
+        }
     }
 
     /// Whether to wait for more keys until every row has one.
@@ -95,7 +121,7 @@ impl<'a> Batch<'a> {
         Self { wait, ..self }
     }
 
-    /// Where typed codes and the wish to stop come from. Without one, emulated keys touch themselves.
+    /// Where typed codes, leave to use a key and the wish to stop come from. Without one, emulated keys touch themselves.
     pub fn desk(self, desk: &'a Desk) -> Self {
         let desk = Some(desk);
         Self { desk, ..self }
@@ -123,12 +149,9 @@ impl<'a> Batch<'a> {
     pub fn run(self, job: &Job) -> Result<Report, BatchError> {
         let mut run = self.prepare(Some(job.journal()), Some(job))?;
         let plan = run.plan.get_mut().unwrap_or_else(PoisonError::into_inner);
-        if run.registrar.is_some() {
-            job.await_registration()?;
-            *plan = Plan::new(self.roster, job.journal().rows()?)?;
-        }
         let source = self.roster.path().display().to_string();
         job.load(plan.rows_mut(), &run.profile, &source)?;
+        run.find_unregistered(job)?;
         run.register_the_rest(job)?;
         let totals = lock(&run.plan).totals();
         (self.started)(totals);
@@ -144,11 +167,13 @@ impl<'a> Batch<'a> {
         }
         let rows = job.journal().rows()?;
         let totals = Totals::of(&rows);
+        let notes = std::mem::take(&mut *lock(&run.notes));
         Ok(Report {
             rows,
             keys,
             totals,
             dry_run: false,
+            notes,
         })
     }
 
@@ -163,6 +188,7 @@ impl<'a> Batch<'a> {
             keys,
             totals,
             dry_run: true,
+            notes: Vec::new(),
         })
     }
 
@@ -177,6 +203,7 @@ impl<'a> Batch<'a> {
             if journal.is_closed()? {
                 return Err(JobError::Closed { path }.into());
             }
+            journal.admit(Keys::on(self.bus))?;
             rows = journal.rows()?;
             let idle = [RowState::Waiting, RowState::Recycled];
             let begun = rows.iter().any(|row| !idle.contains(&row.state));
@@ -191,11 +218,22 @@ impl<'a> Batch<'a> {
         let profile = profile.unwrap_or_default();
         let plan = Mutex::new(Plan::new(self.roster, rows)?);
         let registrar = match (profile.register, self.directory) {
-            (true, Some(connector)) => Some(Registrar::open(connector, self.roster, &profile)?),
+            (true, Some(registrar)) => Some(registrar),
             (true, None) => return Err(BatchError::NoDirectory),
             (false, _) => None,
         };
+        let lax_realm = registrar.map(|registrar| registrar.check(&self, &profile));
         Ok(Run {
+            lax_realm: lax_realm.transpose()?.unwrap_or(false),
+            named: (self
+                .roster
+                .entries()
+                .iter()
+                .filter_map(|entry| entry.serial))
+            .collect(),
+            early: Mutex::default(),
+            replugged: Mutex::default(),
+            notes: Mutex::default(),
             plan,
             registrar,
             turns: Turns::default(),
@@ -217,9 +255,25 @@ struct Run<'a> {
     job: Option<&'a Job>,
     plan: Mutex<Plan>,
     turns: Turns,
-    registrar: Option<Registrar<'a>>,
+    registrar: Option<&'a Registrar>,
+    /// Whether users are to log in with a passkey, in a realm that asks for no PIN.
+    lax_realm: bool,
+    /// The serials that the roster names.
+    named: HashSet<u32>,
+    early: Mutex<Early>,
+    /// How work ended on each key that was plugged in again for it, by its new port.
+    replugged: Mutex<HashMap<Port, KeyProgress>>,
+    notes: Mutex<Vec<String>>,
     /// The serials that workers have in hand.
     held: Mutex<HashSet<u32>>,
+}
+
+/// The keys that were plugged in before the run began.
+#[derive(Default)]
+struct Early {
+    ports: HashSet<Port>,
+    /// These stay so when they are plugged in again.
+    serials: HashSet<u32>,
 }
 
 impl Run<'_> {
@@ -233,6 +287,18 @@ impl Run<'_> {
         job.settle(row, state, reason)?;
         lock(&self.plan).set_state(row.serial.unwrap_or_default(), state);
         Ok(())
+    }
+
+    fn tell_step(&self, key: &Key, step: Step) {
+        let serial = key.info().serial;
+        let user = serial.and_then(|n| Some(lock(&self.plan).row_of(n)?.user.clone()));
+        self.tell(&KeyProgress {
+            port: key.port().to_string(),
+            serial,
+            user,
+            step,
+            reason: None,
+        });
     }
 
     fn tell(&self, key: &KeyProgress) {

@@ -96,12 +96,18 @@ impl Plan {
         !self.free.is_empty()
     }
 
-    /// Gives the key its own row or else the next free one.
-    pub fn take(&mut self, serial: u32) -> Option<&Row> {
-        let at = match self.by_serial.get(&serial) {
-            Some(&at) => at,
-            None => self.free.pop_first()?,
+    pub fn has_free_row_for(&self, user: &str) -> bool {
+        self.free_row_of(user).is_some()
+    }
+
+    /// Gives the key its own row, or else the free one of `owner`, or with no owner the next.
+    pub fn take(&mut self, serial: u32, owner: Option<&str>) -> Option<&Row> {
+        let at = match (self.by_serial.get(&serial), owner) {
+            (Some(&at), _) => at,
+            (None, Some(owner)) => self.free_row_of(owner)?,
+            (None, None) => *self.free.first()?,
         };
+        self.free.remove(&at);
         self.by_serial.insert(serial, at);
         self.rows[at].serial = Some(serial);
         Some(&self.rows[at])
@@ -117,6 +123,11 @@ impl Plan {
             self.free.insert(at);
         }
         Some(&self.rows[at])
+    }
+
+    fn free_row_of(&self, user: &str) -> Option<usize> {
+        let is_theirs = |&at: &usize| self.rows[at].user.to_lowercase() == user.to_lowercase();
+        self.free.iter().copied().find(is_theirs)
     }
 
     pub fn set_state(&mut self, serial: u32, state: RowState) {

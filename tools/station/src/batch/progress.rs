@@ -9,7 +9,6 @@ use crate::{Row, RowState};
 
 /// Where one key stands.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
 pub struct KeyProgress {
     /// Where the key is plugged in.
     pub port: String,
@@ -40,10 +39,17 @@ impl fmt::Display for KeyProgress {
 /// What is happening to a key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
 pub enum Step {
     /// It is being compared with the profile.
     Inspecting,
+    /// What its last user left on it is being wiped.
+    Resetting,
+    /// It is to be pulled out and plugged in again, for a reset.
+    Replug,
+    /// It waits for a touch, to be reset.
+    TouchToReset,
+    /// It waits for a long touch, to be reset.
+    HoldToReset,
     /// Its slot is being written.
     Slot,
     /// It is to type a code.
@@ -68,7 +74,11 @@ pub enum Step {
     Planned,
     /// No row is left for it.
     Spare,
-    /// It does not suit the profile, and holds nothing of this job's.
+    /// The operator said to leave it alone.
+    Excluded,
+    /// The run was stopped while it waited for the operator. The next run goes on with it.
+    Stopped,
+    /// It does not suit the profile, or may be someone else's.
     SetAside,
     /// Work on it stopped, and goes on when it is next plugged in.
     Failed,
@@ -81,7 +91,11 @@ impl Step {
     pub fn needs_touch(self) -> bool {
         matches!(
             self,
-            Self::TypeCode | Self::TouchToEnroll | Self::TouchToCheck
+            Self::TypeCode
+                | Self::TouchToEnroll
+                | Self::TouchToCheck
+                | Self::TouchToReset
+                | Self::HoldToReset
         )
     }
 
@@ -90,7 +104,16 @@ impl Step {
         use Step::*;
         matches!(
             self,
-            Programmed | Done | AlreadyDone | Planned | Spare | SetAside | Failed | Gone
+            Programmed
+                | Done
+                | AlreadyDone
+                | Planned
+                | Spare
+                | Excluded
+                | Stopped
+                | SetAside
+                | Failed
+                | Gone
         )
     }
 }
@@ -99,6 +122,8 @@ impl fmt::Display for Step {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Inspecting => "inspecting",
+            Self::Resetting | Self::TouchToReset | Self::HoldToReset => "resetting",
+            Self::Replug => "to be reset",
             Self::Slot => "writing the slot",
             Self::TypeCode => "awaiting a typed code",
             Self::Oath => "writing the OATH entry",
@@ -111,6 +136,8 @@ impl fmt::Display for Step {
             Self::AlreadyDone => "already done",
             Self::Planned => "would be programmed",
             Self::Spare => "not needed",
+            Self::Excluded => "excluded",
+            Self::Stopped => "stopped",
             Self::SetAside => "set aside",
             Self::Failed => "failed",
             Self::Gone => "unplugged",
@@ -120,7 +147,6 @@ impl fmt::Display for Step {
 
 /// How many rows are in each state. Recycled rows are not counted.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
 pub struct Totals {
     /// Rows without a key.
     pub waiting: usize,
@@ -184,7 +210,6 @@ impl fmt::Display for Totals {
 
 /// How a run ended.
 #[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
 pub struct Report {
     /// The job's rows; in a dry run, with the keys that they would take.
     pub rows: Vec<Row>,
@@ -194,6 +219,8 @@ pub struct Report {
     pub totals: Totals,
     /// Whether this only foretells a run.
     pub dry_run: bool,
+    /// What else the run did in the directory, or found there.
+    pub notes: Vec<String>,
 }
 
 impl Report {

@@ -4,42 +4,67 @@ use std::collections::HashSet;
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
-use keyrig_directory::{Connector, Directory, Error, ImportOptions, Start};
+use keyrig_directory::{Connector, Directory, Error, ImportOptions, Start, Status, TokenInfo};
 use keyrig_token::Token;
 
-use super::{BatchError, Run, lock};
+use super::{Batch, BatchError, Run, lock};
+use crate::withdraw::{live_on, other_owner};
 use crate::{
-    Job, JobError, Method, Passkey, Profile, Roster, RosterError, Row, RowFault, RowState,
+    Credential, HandoverError, Job, JobError, Keys, Method, Passkey, Profile, RosterError, Row,
+    RowFault, RowState,
 };
 
-pub(super) struct Registrar<'a> {
-    connector: &'a Connector,
+/// One login to the directory, for all of a command. It is kept alive, and made again only where
+/// that spends no code.
+pub struct Registrar {
+    /// `None` if the password may end in a code, which the first login has used up.
+    connector: Option<Connector>,
     link: Mutex<Link>,
 }
 
-enum Link {
-    Up(Box<Directory>),
-    /// Keys do not each wait for a server that has just failed.
-    Down(Error, Instant),
+struct Link {
+    directory: Result<Directory, Error>,
+    /// When the directory was last used, or found to be down.
+    since: Instant,
 }
 
-impl<'a> Registrar<'a> {
-    /// Connects, and fails unless the directory knows every user and has the profile's domain.
-    pub fn open(
-        connector: &'a Connector,
-        roster: &Roster,
-        profile: &Profile,
-    ) -> Result<Self, BatchError> {
+impl Registrar {
+    /// Connects and logs in.
+    pub fn connect(connector: Connector) -> Result<Self, Error> {
         let directory = connector.connect()?;
+        Ok(Self {
+            connector: directory.can_log_in_again().then_some(connector),
+            link: Mutex::new(Link {
+                directory: Ok(directory),
+                since: Instant::now(),
+            }),
+        })
+    }
+
+    /// Fails unless the directory is for these keys, knows every user and suits the profile.
+    /// Returns whether users are to log in with a passkey in a realm that asks for no PIN.
+    pub(super) fn check(&self, batch: &Batch, profile: &Profile) -> Result<bool, BatchError> {
+        let link = lock(&self.link);
+        let directory = link.directory.as_ref().map_err(Clone::clone)?;
+        let keys = Keys::on(batch.bus);
+        if !batch.insisted.contains(&keys) {
+            keys.check(directory)?;
+        }
+        let mut lax = false;
         if let Some(passkey) = &profile.passkey {
             let (named, realm) = (passkey.domain.clone(), directory.domain()?);
             if !named.eq_ignore_ascii_case(&realm) {
                 return Err(BatchError::OtherDomain { named, realm });
             }
+            lax = profile.kerberos == Method::Passkey && !directory.requires_user_verification()?;
+            if lax && passkey.always_uv {
+                return Err(BatchError::AlwaysUv);
+            }
         }
-        let users: Vec<_> = roster.entries().iter().map(|e| e.user.as_str()).collect();
+        let entries = batch.roster.entries();
+        let users: Vec<_> = entries.iter().map(|entry| entry.user.as_str()).collect();
         let unknown: HashSet<_> = directory.unknown_users(&users)?.into_iter().collect();
-        let faults: Vec<_> = (roster.entries().iter())
+        let faults: Vec<_> = (entries.iter())
             .filter(|entry| unknown.contains(entry.user.as_str()))
             .map(|entry| RowFault::UnknownUser {
                 row: entry.row,
@@ -47,36 +72,56 @@ impl<'a> Registrar<'a> {
             })
             .collect();
         if !faults.is_empty() {
-            let path = roster.path().into();
+            let path = batch.roster.path().into();
             return Err(RosterError::Rows { path, faults }.into());
         }
-        let link = Mutex::new(Link::Up(directory.into()));
-        Ok(Self { connector, link })
+        Ok(lax)
     }
 
-    /// Registering again changes nothing, so a write whose answer was lost is simply repeated.
-    fn send(&self, tokens: &[Token], passkeys: &[Passkey], insist: bool) -> Result<(), Error> {
+    /// What the directory has on the key; `None` while it is lost. Registering asks again.
+    pub(super) fn entries_on(&self, serial: u32) -> Option<Vec<TokenInfo>> {
+        self.with(false, |directory| live_on(directory, serial))
+            .ok()
+    }
+
+    /// Keeps the server from closing the connection as idle, which it does after an hour.
+    pub(super) fn keep_alive(&self) {
+        if let Ok(mut link) = self.link.try_lock()
+            && let (Ok(directory), true) = (&link.directory, link.since.elapsed() >= IDLE)
+        {
+            // If this fails, so will the next use, which deals with that.
+            let _ = directory.keep_alive();
+            link.since = Instant::now();
+        }
+    }
+
+    /// Runs `work`, which must be safe to repeat, since a write's answer may be lost. Unless they
+    /// `insist`, keys do not each wait for a server that has just failed.
+    fn with<T>(
+        &self,
+        insist: bool,
+        work: impl Fn(&Directory) -> Result<T, Error>,
+    ) -> Result<T, Error> {
         let mut link = lock(&self.link);
-        match &*link {
-            Link::Up(directory) => match write(directory, tokens, passkeys) {
-                // The server may only have closed an idle connection.
-                Err(error) if error.is_disconnected() => {}
-                result => return result,
-            },
-            Link::Down(error, since) if !insist && since.elapsed() < RETRY_AFTER => {
+        let mut outcome = match &link.directory {
+            Ok(directory) => work(directory),
+            Err(error) if !insist && link.since.elapsed() < RETRY_AFTER => {
                 return Err(error.clone());
             }
-            Link::Down(..) => {}
-        }
-        let result;
-        (*link, result) = match self.connector.connect() {
-            Ok(directory) => match write(&directory, tokens, passkeys) {
-                Err(error) if error.is_disconnected() => down(error),
-                result => (Link::Up(directory.into()), result),
-            },
-            Err(error) => down(error),
+            Err(error) => Err(error.clone()),
         };
-        result
+        let lost = |outcome: &Result<T, Error>| outcome.as_ref().is_err_and(Error::is_disconnected);
+        if let (Some(connector), true) =
+            (&self.connector, lost(&outcome) || link.directory.is_err())
+        {
+            link.directory = connector.connect();
+            outcome = (link.directory.as_ref().map_err(Clone::clone)).and_then(&work);
+        }
+        if let (Err(error), true) = (&outcome, lost(&outcome)) {
+            link.directory = Err(error.clone());
+        }
+        link.since = Instant::now();
+        outcome
     }
 }
 
@@ -88,25 +133,42 @@ impl Run<'_> {
         row: &Row,
         insist: bool,
     ) -> Result<Option<String>, JobError> {
-        let mut reason = None;
-        if let Some(registrar) = &self.registrar {
-            // Only the method for Kerberos, so that a handover cannot choose the other.
-            let (mut tokens, mut passkeys) = job.credentials_of(row)?;
-            match self.profile.kerberos {
-                Method::Passkey => tokens.clear(),
-                Method::Hotp | Method::Oath => passkeys.clear(),
+        let serial = row.serial.unwrap_or_default();
+        let Some(registrar) = self.registrar else {
+            return self.settle(job, row, RowState::Done, None).map(|()| None);
+        };
+        let (tokens, passkeys) = self.to_register(job, row)?;
+        let wiped = match job.journal().was_handed_on(row)? {
+            true => job.wiped(serial)?,
+            false => Vec::new(),
+        };
+        let sent = registrar.with(insist, |directory| {
+            let live = live_on(directory, serial)?;
+            if let Some(owner) = other_owner(&live, &row.user) {
+                return Ok(Err(format!(
+                    "the directory knows key {serial} as {owner}'s"
+                )));
             }
-            match registrar.send(&tokens, &passkeys, insist) {
-                Ok(()) => job.registered(row, &tokens)?,
-                Err(error) => reason = Some(error.to_string()),
+            match job.withdraw(serial, &wiped, directory) {
+                Ok(notes) => lock(&self.notes).extend(notes),
+                Err(HandoverError::Directory(error)) => return Err(error),
+                Err(error) => return Ok(Err(error.to_string())),
+            }
+            write(directory, &tokens, &passkeys)?;
+            Ok(Ok(live))
+        });
+        match sent.unwrap_or_else(|error| Err(error.to_string())) {
+            Ok(before) => {
+                job.registered(row, &tokens)?;
+                lock(&self.plan).set_state(serial, RowState::Done);
+                self.name_the_overwritten(job, serial, &before)?;
+                Ok(None)
+            }
+            Err(reason) => {
+                self.settle(job, row, RowState::Programmed, Some(&reason))?;
+                Ok(Some(reason))
             }
         }
-        let state = match reason {
-            Some(_) => RowState::Programmed,
-            None => RowState::Done,
-        };
-        self.settle(job, row, state, reason.as_deref())?;
-        Ok(reason)
     }
 
     /// Registers the rows that were left programmed, whose keys need not be there.
@@ -118,6 +180,100 @@ impl Run<'_> {
         }
         Ok(())
     }
+
+    /// Marks the finished rows that this directory lacks as still to be registered. That an earlier
+    /// run registered them says nothing: it may have had another directory.
+    pub(super) fn find_unregistered(&self, job: &Job) -> Result<(), BatchError> {
+        let Some(registrar) = self.registrar else {
+            return Ok(());
+        };
+        let mut rows = lock(&self.plan).rows().to_vec();
+        rows.retain(|row| row.state == RowState::Done);
+        let held = rows.iter().map(|row| self.to_register(job, row));
+        let held = held.collect::<Result<Vec<_>, _>>()?;
+        let found = registrar.with(true, |directory| statuses(directory, &rows, &held))?;
+        for (row, statuses) in rows.iter().zip(found) {
+            let serial = row.serial.unwrap_or_default();
+            if statuses.contains(&Some(Status::Revoked)) {
+                let user = &row.user;
+                lock(&self.notes).push(format!(
+                    "the directory has revoked {user}'s key {serial}; `keyrig batch recycle` frees them"
+                ));
+            } else if statuses.contains(&None)
+                || !statuses.is_empty() && !job.was_registered(row)?
+            {
+                lock(&self.plan).set_state(serial, RowState::Programmed);
+            }
+        }
+        Ok(())
+    }
+
+    /// Only the method for Kerberos, so that a handover cannot choose the other.
+    fn to_register(&self, job: &Job, row: &Row) -> Result<(Vec<Token>, Vec<Passkey>), JobError> {
+        let (tokens, passkeys) = job.credentials_of(row)?;
+        Ok(match self.profile.kerberos {
+            Method::Passkey => (Vec::new(), passkeys),
+            Method::Hotp | Method::Oath => (tokens, Vec::new()),
+        })
+    }
+
+    /// Names what the directory had on the key from elsewhere, if this run may have destroyed it.
+    fn name_the_overwritten(
+        &self,
+        job: &Job,
+        serial: u32,
+        before: &[TokenInfo],
+    ) -> Result<(), JobError> {
+        let profile = &self.profile;
+        if before.is_empty()
+            || !profile.reset && !profile.hotp.as_ref().is_some_and(|h| h.overwrite)
+        {
+            return Ok(());
+        }
+        let ours = job.credentials_on(serial, false)?;
+        let others =
+            (before.iter()).filter(|old| !ours.contains(&Credential::Token(old.id.clone())));
+        lock(&self.notes).extend(others.map(|old| {
+            let id = &old.id;
+            format!("the directory still has token {id}, which key {serial} may no longer hold")
+        }));
+        Ok(())
+    }
+}
+
+/// For each row, the status of each of its credentials. A user who has left has none.
+fn statuses(
+    directory: &Directory,
+    rows: &[Row],
+    held: &[(Vec<Token>, Vec<Passkey>)],
+) -> Result<Vec<Vec<Option<Status>>>, Error> {
+    if rows.is_empty() {
+        return Ok(Vec::new());
+    }
+    let users: Vec<_> = rows.iter().map(|row| row.user.as_str()).collect();
+    let left: HashSet<_> = directory.unknown_users(&users)?.into_iter().collect();
+    let tokens: Vec<_> = held.iter().flat_map(|held| held.0.clone()).collect();
+    let mut entries = directory.find_secrets(&tokens)?.into_iter();
+    let mut all = Vec::new();
+    for (row, (tokens, passkeys)) in rows.iter().zip(held) {
+        let own = entries.by_ref().take(tokens.len());
+        let mut statuses: Vec<_> = own.map(|entry| Some(entry?.status)).collect();
+        if left.contains(row.user.as_str()) {
+            statuses.clear();
+        } else if !passkeys.is_empty() {
+            let known = directory.account(&row.user)?.passkeys;
+            statuses.extend(passkeys.iter().map(|passkey| {
+                Some(
+                    known
+                        .iter()
+                        .find(|known| known.mapping == passkey.mapping)?
+                        .status,
+                )
+            }));
+        }
+        all.push(statuses);
+    }
+    Ok(all)
 }
 
 fn write(directory: &Directory, tokens: &[Token], passkeys: &[Passkey]) -> Result<(), Error> {
@@ -126,22 +282,15 @@ fn write(directory: &Directory, tokens: &[Token], passkeys: &[Passkey]) -> Resul
         directory.import(&mut import);
         import.check()?;
     }
-    for Passkey {
-        user,
-        mapping,
-        serial,
-        ..
-    } in passkeys
-    {
-        let serial = serial.to_string();
-        let plan = directory.plan_add_passkey(user, mapping, Some(&serial), Start::Inactive)?;
+    for passkey in passkeys {
+        let (user, serial) = (&passkey.user, passkey.serial.to_string());
+        let plan =
+            directory.plan_add_passkey(user, &passkey.mapping, Some(&serial), Start::Inactive)?;
         directory.apply(&plan)?;
     }
     Ok(())
 }
 
-fn down(error: Error) -> (Link, Result<(), Error>) {
-    (Link::Down(error.clone(), Instant::now()), Err(error))
-}
-
 const RETRY_AFTER: Duration = Duration::from_secs(60);
+/// Less than servers and firewalls allow.
+const IDLE: Duration = Duration::from_secs(120);

@@ -1,20 +1,21 @@
-//! One key's way through the station: inspect it, give it a row, write it, check it.
+//! One key's way through the station: inspect it, give it a row, and have it written.
 
 use std::thread;
 use std::time::Duration;
 
-use keyrig_device::{Application, Interface, Key, Port};
-use keyrig_token::{Advice, Class, Token};
+use keyrig_device::{self as device, Interface, Key, Port};
+use keyrig_token::{Advice, Class};
 
+use super::bench::Bench;
 use super::error::Trouble;
 use super::turns::Turn;
-use super::{Desk, KeyProgress, Run, Step, hotp, lock, oath, passkey};
-use crate::{Job, JobError, Place, Row, RowState, recycle};
+use super::{KeyProgress, Run, Step, lock};
+use crate::{Job, JobError, Provision, ProvisionError, Row, RowState};
 
 /// How work on a port ended.
 pub(super) struct Ending {
     pub key: KeyProgress,
-    /// Another worker still had the same key, from before it was plugged in again.
+    /// Another worker or process had the key, so it is still to be dealt with.
     pub again: bool,
 }
 
@@ -31,6 +32,9 @@ impl Run<'_> {
         match self.attend(port, turn, &mut key) {
             Ok(Some(step)) => key.step = step,
             Ok(None) => return Ok(Ending { key, again: true }),
+            Err(Trouble::Device(device::Error::InUse { .. })) if self.batch.wait => {
+                return Ok(Ending { key, again: true });
+            }
             Err(Trouble::Job(error)) => return Err(error),
             Err(trouble) => {
                 let reason = trouble.to_string();
@@ -38,8 +42,10 @@ impl Run<'_> {
                     .serial
                     .and_then(|s| Some(lock(&self.plan).row_of(s)?.state));
                 key.step = match state {
-                    None | Some(RowState::Waiting) => Step::SetAside,
-                    Some(_) => Step::Failed,
+                    Some(RowState::Started | RowState::Failed) if !trouble.is_not_ours() => {
+                        Step::Failed
+                    }
+                    _ => Step::SetAside,
                 };
                 if let (Some(job), Some(serial)) = (self.job, key.serial) {
                     job.set_aside(serial, &reason)?;
@@ -51,62 +57,107 @@ impl Run<'_> {
         Ok(Ending { key, again: false })
     }
 
-    /// The step at which the key ends; `None` if it is in another worker's hands.
+    /// The step at which the key ends; `None` if it was in another worker's hands.
     fn attend(
         &self,
         port: &Port,
         turn: Turn,
         progress: &mut KeyProgress,
     ) -> Result<Option<Step>, Trouble> {
-        let key = self.open(port)?;
+        let early = lock(&self.early).ports.contains(port);
+        let key = self.open(port, early)?;
         let serial = key.info().serial.ok_or(Trouble::NoSerial)?;
         progress.serial = Some(serial);
+        if early {
+            lock(&self.early).serials.insert(serial);
+        }
+        if self.batch.excluded.contains(&serial) {
+            return Ok(Some(Step::Excluded));
+        }
         let Some(_held) = Held::take(self, serial) else {
+            // To open the key again meanwhile would take an old one from its worker's interface.
+            drop(turn);
+            while lock(&self.held).contains(&serial) {
+                thread::sleep(POLL);
+            }
             return Ok(None);
         };
-        let (own, free_row) = {
+        if let Some(ended) = lock(&self.replugged).remove(port) {
+            *progress = ended;
+            return Ok(Some(progress.step));
+        }
+        let (mut own, free_row) = {
             let plan = lock(&self.plan);
             (plan.row_of(serial).cloned(), plan.has_free_row())
         };
         progress.user = own.as_ref().map(|row| row.user.clone());
-        match own.map(|row| row.state) {
-            Some(RowState::Done | RowState::Programmed) => return Ok(Some(Step::AlreadyDone)),
-            None if !free_row => return Ok(Some(Step::Spare)),
-            None | Some(RowState::Waiting) => {
-                self.tell(progress);
-                self.inspect(&key, serial)?;
-            }
-            // What is on a key that was begun may well be ours.
-            Some(_) => {}
+        if own.is_none() && !free_row {
+            return Ok(Some(Step::Spare));
         }
 
-        let Some(row) = turn.take(|| lock(&self.plan).take(serial).cloned()) else {
-            return Ok(Some(Step::Spare));
+        let locked = self
+            .job
+            .map(|job| Provision::new(key.clone(), Some(job), self));
+        let locked = self.job.zip(locked.transpose()?);
+        if let Some(row) = own.as_mut().filter(|row| is_finished(row)) {
+            match &locked {
+                Some((job, key)) if !self.is_whole(job, key, row)? => row.state = RowState::Failed,
+                _ => return Ok(Some(Step::AlreadyDone)),
+            }
+        }
+        self.tell(progress);
+        let owner = self.inspect(&key, serial, own.as_ref())?;
+        let take = || lock(&self.plan).take(serial, owner.as_deref()).cloned();
+        let Some(row) = turn.take(take) else {
+            return owner.map_or(Ok(Some(Step::Spare)), |user| {
+                Err(Trouble::OtherUser { user })
+            });
         };
         progress.user = Some(row.user.clone());
-        let Some(job) = self.job else {
+        let Some((job, mut key)) = locked else {
             return Ok(Some(Step::Planned));
         };
-        let bench = Bench {
-            run: self,
-            job,
-            key: &key,
-            serial,
-            row: &row,
-        };
-        let (step, reason) = bench.finish()?;
+
+        key.access_code = self.batch.access_code.cloned();
+        let mut bench = Bench::begin(self, job, key, &row)?;
+        (progress.step, progress.reason) = bench.finish()?;
         if lock(&self.plan).row_of(serial).is_none() {
             progress.user = None;
         }
-        progress.reason = reason;
-        Ok(Some(step))
+        if bench.key.key().port() != port {
+            lock(&self.replugged).insert(bench.key.key().port().clone(), progress.clone());
+        }
+        Ok(Some(progress.step))
     }
 
-    fn open(&self, port: &Port) -> Result<Key, keyrig_device::Error> {
+    /// Whether a finished key still seems to have all its parts. If not, its row is now failed.
+    fn is_whole(&self, job: &Job, key: &Provision, row: &Row) -> Result<bool, Trouble> {
+        let serial = row.serial.unwrap_or_default();
+        // A key that cannot be read shows nothing against its row.
+        if let Err(ProvisionError::Job(error)) = key.reconcile(&job.places_of(row)?) {
+            return Err(error.into());
+        }
+        if !job
+            .journal()
+            .row_of(serial)?
+            .is_some_and(|row| is_finished(&row))
+        {
+            lock(&self.plan).set_state(serial, RowState::Failed);
+            return Ok(false);
+        }
+        // Power over USB has just lifted the restriction.
+        if self.profile.restrict_nfc {
+            key.key().restrict_nfc()?;
+        }
+        Ok(true)
+    }
+
+    fn open(&self, port: &Port, early: bool) -> Result<Key, device::Error> {
         // The interface that the inspection begins with.
-        let first = match self.profile.passkey {
-            Some(_) => Interface::Fido,
-            None => Interface::Otp,
+        let guarded = early && lock(&self.plan).has_free_row();
+        let first = match guarded || self.profile.passkey.is_some() || self.profile.reset {
+            true => Interface::Fido,
+            false => Interface::Otp,
         };
         // A key that has only just come may still lack its nodes, or their permissions.
         for _ in 0..if self.batch.wait { 4 } else { 0 } {
@@ -117,160 +168,10 @@ impl Run<'_> {
         }
         self.batch.bus.open_by(port, first)
     }
-
-    /// Fails if the key does not suit the profile. Nothing is written.
-    ///
-    /// This goes through the interfaces backwards, so that writing begins where it ends.
-    fn inspect(&self, key: &Key, serial: u32) -> Result<(), Trouble> {
-        let profile = &self.profile;
-        if let Some(journal) = self.journal
-            && let Some(user) = journal.former_user(serial)?
-        {
-            return Err(Trouble::Former { user });
-        }
-        for (wanted, application) in [
-            (profile.hotp.is_some(), Application::Otp),
-            (profile.oath.is_some(), Application::Oath),
-            (profile.passkey.is_some(), Application::Fido2),
-        ] {
-            if wanted {
-                key.require(application)?;
-            }
-        }
-        if let Some(wanted) = &profile.passkey {
-            passkey::inspect(key, wanted)?;
-        }
-        if let Some(wanted) = &profile.oath {
-            oath::inspect(key, wanted)?;
-        }
-        if let Some(wanted) = &profile.hotp {
-            hotp::inspect(key, wanted)?;
-        }
-        Ok(())
-    }
 }
 
-/// A key with its row, and the job that must know of every write beforehand.
-pub(super) struct Bench<'a> {
-    pub run: &'a Run<'a>,
-    pub job: &'a Job,
-    pub key: &'a Key,
-    pub serial: u32,
-    pub row: &'a Row,
-}
-
-impl Bench<'_> {
-    pub fn tell(&self, step: Step) {
-        self.run.tell(&KeyProgress {
-            port: self.key.port().to_string(),
-            serial: Some(self.serial),
-            user: Some(self.row.user.clone()),
-            step,
-            reason: None,
-        });
-    }
-
-    /// `token` as a new secret of this key and this user.
-    pub fn stamp(&self, token: Token) -> Token {
-        let mut token = self.key.info().stamp(token);
-        token.user = Some(self.row.user.clone());
-        token
-    }
-
-    /// Asks again while nobody touches the key. A key gives up after half a minute or less, which
-    /// is too soon for one person with a full hub.
-    pub fn until_touched<T>(
-        &self,
-        mut ask: impl FnMut() -> Result<T, keyrig_device::Error>,
-    ) -> Result<T, keyrig_device::Error> {
-        let batch = &self.run.batch;
-        for _ in 0..if batch.wait { MORE_CHANCES } else { 0 } {
-            match ask() {
-                Err(keyrig_device::Error::NoTouch { .. })
-                    if !batch.desk.is_some_and(Desk::is_stopping) => {}
-                result => return result,
-            }
-        }
-        ask()
-    }
-
-    /// Takes the row as far as it will go, and returns the last step with its reason.
-    fn finish(&self) -> Result<(Step, Option<String>), JobError> {
-        let Self { job, row, .. } = *self;
-        let done = job.begin(row, &self.key.info().model)?;
-        lock(&self.run.plan).set_state(self.serial, RowState::Started);
-        let trouble = match self.write(&done) {
-            Ok(()) => {
-                if self.run.registrar.is_some() {
-                    self.run.settle(job, row, RowState::Programmed, None)?;
-                    self.tell(Step::Registering);
-                }
-                return Ok(match self.run.register(job, row, false)? {
-                    None => (Step::Done, None),
-                    reason => (Step::Programmed, reason),
-                });
-            }
-            Err(Trouble::Job(error)) => return Err(error),
-            Err(trouble) => trouble,
-        };
-
-        if trouble.is_lasting() {
-            self.take_back()?;
-        }
-        let reason = trouble.to_string();
-        if !job.is_untouched(row)? {
-            self.run.settle(job, row, RowState::Failed, Some(&reason))?;
-            return Ok((Step::Failed, Some(reason)));
-        }
-        // The plan stays locked until the job agrees, so that no other key takes the row sooner.
-        let mut plan = lock(&self.run.plan);
-        if let Some(waiting) = plan.give_back(self.serial) {
-            job.give_back(waiting)?;
-        }
-        drop(plan);
-        job.set_aside(self.serial, &reason)?;
-        Ok((Step::SetAside, Some(reason)))
-    }
-
-    fn write(&self, done: &[String]) -> Result<(), Trouble> {
-        let profile = &self.run.profile;
-        let due = |step: &str| !done.iter().any(|done| done == step);
-        if let Some(wanted) = profile.hotp.as_ref().filter(|_| due(hotp::STEP)) {
-            hotp::write(self, wanted)?;
-        }
-        if let Some(wanted) = profile.oath.as_ref().filter(|_| due(oath::STEP)) {
-            oath::write(self, wanted)?;
-        }
-        if let Some(wanted) = &profile.passkey {
-            if due(passkey::STEP) {
-                passkey::write(self, wanted)?;
-            }
-            if wanted.force_pin_change {
-                passkey::force_pin_change(self)?;
-            }
-        }
-        Ok(())
-    }
-
-    /// Takes this row's seeds off a key that turned out not to suit, so that the row is free for
-    /// another. A PIN cannot be taken off, so a key that has one keeps its row.
-    fn take_back(&self) -> Result<(), JobError> {
-        let mut ours = Vec::new();
-        for place in self.job.journal().places(self.serial)? {
-            if !self.job.staged_for(self.row, &place)?.is_empty() {
-                ours.push(place);
-            }
-        }
-        if ours.is_empty() || ours.contains(&Place::Pin) {
-            return Ok(());
-        }
-        self.job.undo_steps(self.row)?;
-        match recycle::wipe_seeds(self.job, self.key, self.serial, &ours) {
-            Err(recycle::RecycleError::Job(error)) => Err(error),
-            // What could not be wiped stays in the job, and keeps the row with the key.
-            _ => Ok(()),
-        }
-    }
+fn is_finished(row: &Row) -> bool {
+    matches!(row.state, RowState::Done | RowState::Programmed)
 }
 
 /// One worker's sole right to a serial.
@@ -281,11 +182,8 @@ struct Held<'a> {
 
 impl<'a> Held<'a> {
     fn take(run: &'a Run<'a>, serial: u32) -> Option<Self> {
-        if lock(&run.held).insert(serial) {
-            return Some(Self { run, serial });
-        }
-        thread::sleep(SETTLE);
-        None
+        let free = lock(&run.held).insert(serial);
+        free.then(|| Self { run, serial })
     }
 }
 
@@ -295,5 +193,5 @@ impl Drop for Held<'_> {
     }
 }
 
-const MORE_CHANCES: u32 = 20;
 const SETTLE: Duration = Duration::from_millis(250);
+const POLL: Duration = Duration::from_millis(50);

@@ -2,33 +2,13 @@
 
 use std::collections::HashMap;
 
-use keyrig_token::{Secret, Token};
+use keyrig_token::Token;
 use rusqlite::params;
 
-use super::token::Columns;
-use super::{Fault, Job, JobError, Journal, Passkey, Place, Row, RowState, Stored, Tx, now};
+use super::{Fault, Job, JobError, Journal, Keys, Passkey, Place, Row, RowState, Tx, now, steps};
 use crate::Profile;
 
-/// What a step leaves behind. All of it is stored at once.
-#[derive(Default)]
-pub(crate) struct Outcome<'a> {
-    /// Values that the key is now known to hold.
-    pub held: Vec<&'a Stored>,
-    /// A seed that was checked, and the counter of its next code.
-    pub counter: Option<(&'a Stored, u64)>,
-    pub passkey: Option<&'a Passkey>,
-}
-
 impl Journal {
-    /// The profile of the last batch run, if there has been one.
-    pub fn profile(&self) -> Result<Option<Profile>, JobError> {
-        self.read(|db| {
-            let text: Option<String> = db.query_row("SELECT profile FROM job", [], |r| r.get(0))?;
-            let parsed = text.map(|text| Profile::parse("its profile", &text));
-            (parsed.transpose()).map_err(|error| Fault::Damaged(error.to_string()))
-        })
-    }
-
     /// The row that has the key, or waits for it.
     pub(crate) fn row_of(&self, serial: u32) -> Result<Option<Row>, JobError> {
         self.read(|db| Ok(Row::select(db, "serial = ? AND state != 'recycled'", [serial])?.pop()))
@@ -46,6 +26,15 @@ impl Journal {
                 Place::parse(&name).ok_or_else(|| Fault::Damaged(format!("{name:?} is no place")))
             })?;
             places.collect()
+        })
+    }
+
+    /// Whether the row has been finished before, so that its user may have had the key.
+    pub(crate) fn was_handed_on(&self, row: &Row) -> Result<bool, JobError> {
+        self.read(|db| {
+            let sql = "SELECT * FROM steps WHERE assignment = ? AND step NOT IN (?, ?, ?)";
+            let params = params![row.id, steps::HOTP, steps::OATH, steps::PASSKEY];
+            Ok(db.prepare_cached(sql)?.exists(params)?)
         })
     }
 
@@ -107,114 +96,98 @@ impl Job {
         })
     }
 
-    /// Ties the row to its key, and returns the steps that an earlier attempt completed.
-    pub(crate) fn begin(&self, row: &Row, model: &str) -> Result<Vec<String>, JobError> {
+    /// Ties the row to its key.
+    pub(crate) fn begin(&self, row: &Row, model: &str, keys: Keys) -> Result<(), JobError> {
         self.write(|tx| {
+            tx.adopt_kind(keys)?;
             tx.execute(
-                "UPDATE assignments SET model = ? WHERE id = ?",
-                params![model, row.id],
+                "UPDATE assignments SET state = 'started', serial = ?, model = ?, reason = NULL,
+                     updated = ? WHERE id = ?",
+                params![row.serial, model, now(), row.id],
             )?;
-            tx.set_state(row, RowState::Started, None)?;
-            let action = match row.state {
-                RowState::Waiting => "assigned",
-                _ => "resumed",
-            };
-            tx.audit(action, row.serial, Some(&row.user), model)?;
-            let mut steps =
-                (tx.db).prepare_cached("SELECT step FROM steps WHERE assignment = ?")?;
-            let steps = steps.query_map([row.id], |row| row.get(0))?;
-            Ok(steps.collect::<Result<_, _>>()?)
+            if row.state == RowState::Waiting {
+                return tx.audit("assigned", row.serial, Some(&row.user), model);
+            }
+            if tx.has_step(row.id, steps::FINISHED)? {
+                tx.forget_step(row.id, steps::FINISHED)?;
+                tx.note_step(row.id, steps::REOPENED)?;
+            }
+            tx.audit("resumed", row.serial, Some(&row.user), model)
         })
     }
 
-    /// Whether nothing that was meant for the row can be on its key.
-    pub(crate) fn is_untouched(&self, row: &Row) -> Result<bool, JobError> {
-        self.read(|tx| {
-            let condition = "serial = ? AND assignment = ? AND state != 'retired'";
-            let params = params![row.serial, row.id];
-            Ok(tx.stored(condition, params)?.is_empty()
-                && tx
-                    .passkeys("serial = ? AND assignment = ?", params)?
-                    .is_empty())
+    /// The places in which the row's key may hold something that was meant for the row.
+    pub(crate) fn places_of(&self, row: &Row) -> Result<Vec<Place>, JobError> {
+        let condition = "serial = ? AND assignment = ? AND state != 'retired'";
+        let lines = self.read(|tx| tx.lines(condition, params![row.serial, row.id]))?;
+        Ok(lines.into_iter().map(|line| line.place).collect())
+    }
+
+    /// Whether a seed was ever stored for the row in `place`.
+    pub(crate) fn has_used(&self, row: &Row, place: &Place) -> Result<bool, JobError> {
+        let condition = "serial = ? AND place = ? AND assignment = ?";
+        let params = params![row.serial, place.to_string(), row.id];
+        Ok(!self.read(|tx| tx.lines(condition, params))?.is_empty())
+    }
+
+    /// The user of the row that has taken the key.
+    pub(crate) fn user_of(&self, serial: u32) -> Result<Option<String>, JobError> {
+        self.read(|tx| Ok(tx.row_with(serial)?.map(|row| row.user)))
+    }
+
+    /// Frees the key's user. What the job has for a key with no row is given up.
+    pub(crate) fn write_off(&self, serial: u32, row: Option<&Row>) -> Result<(), JobError> {
+        const REASON: &str = "written off, not wiped";
+        self.write(|tx| {
+            for sql in [
+                "UPDATE secrets SET state = 'retired', doubt = NULL
+                 WHERE serial = ? AND assignment IS NULL AND place NOT LIKE 'access-code:%'",
+                "UPDATE passkeys SET state = 'retired', doubt = NULL
+                 WHERE serial = ? AND assignment IS NULL",
+            ] {
+                tx.execute(sql, [serial])?;
+            }
+            match row {
+                Some(row) => tx.settle(row, RowState::Recycled, Some(REASON)),
+                None => tx.audit("recycled", Some(serial), None, REASON),
+            }
         })
     }
 
-    /// Lets an untouched row wait again, for the key in `row.serial` or for any.
+    /// Lets a row wait again, for the key in `row.serial` or for any.
     pub(crate) fn give_back(&self, row: &Row) -> Result<(), JobError> {
         self.write(|tx| {
-            tx.execute("DELETE FROM steps WHERE assignment = ?", [row.id])?;
-            tx.execute(
+            for sql in [
+                "DELETE FROM steps WHERE assignment = ?",
                 "UPDATE secrets SET assignment = NULL WHERE assignment = ?",
-                [row.id],
-            )?;
-            tx.execute("UPDATE assignments SET model = NULL WHERE id = ?", [row.id])?;
+                "UPDATE passkeys SET assignment = NULL WHERE assignment = ?",
+                "UPDATE assignments SET model = NULL WHERE id = ?",
+            ] {
+                tx.execute(sql, [row.id])?;
+            }
             tx.set_state(row, RowState::Waiting, None)
         })
     }
 
-    /// What the row's key may hold in `place` from work on this row, newest first.
-    pub(crate) fn staged_for(&self, row: &Row, place: &Place) -> Result<Vec<Stored>, JobError> {
-        self.read(|tx| {
-            let mut found = tx.stored(
-                "serial = ? AND place = ? AND assignment = ? AND state != 'retired'",
-                params![row.serial, place.to_string(), row.id],
-            )?;
-            found.reverse();
-            Ok(found)
-        })
-    }
-
-    /// Stores a value that is about to be written for `row`; with a token, its seed.
-    pub(crate) fn stage_for(
+    /// Notes that the key has these parts, and moves its row to `state`.
+    pub(crate) fn finish(
         &self,
         row: &Row,
-        serial: u32,
-        place: &Place,
-        value: &Secret,
-        token: Option<&Token>,
-    ) -> Result<Stored, JobError> {
-        let columns = match token {
-            Some(token) => Columns::describe(serial, token)
-                .map_err(|why| JobError::Unstorable { serial, why })?,
-            None => Columns {
-                user: Some(row.user.clone()),
-                ..Columns::default()
-            },
-        };
-        self.write(|tx| tx.stage(serial, place, value, columns, Some(row.id)))
-    }
-
-    /// Notes that `step` is complete.
-    pub(crate) fn complete(
-        &self,
-        row: &Row,
-        step: &str,
-        outcome: &Outcome,
+        parts: &[&str],
+        state: RowState,
     ) -> Result<(), JobError> {
         self.write(|tx| {
-            for stored in &outcome.held {
-                tx.confirm(stored)?;
-            }
-            if let Some((stored, next)) = outcome.counter {
-                tx.set_counter(stored, next.try_into().unwrap_or(i64::MAX))?;
-            }
-            if let Some(passkey) = outcome.passkey {
-                tx.add_passkey(passkey, Some(row.id))?;
-            }
-            tx.note_step(row.id, step)
+            (parts.iter()).try_for_each(|part| tx.note_step(row.id, part))?;
+            tx.settle(row, state, None)
         })
     }
 
     /// The tokens and passkeys that the row's key is known to hold.
     pub(crate) fn credentials_of(&self, row: &Row) -> Result<(Vec<Token>, Vec<Passkey>), JobError> {
         self.read(|tx| {
-            let params = params![row.serial, row.id];
-            let held = tx.stored("serial = ? AND assignment = ? AND state = 'held'", params)?;
-            let tokens = held.into_iter().filter_map(|stored| stored.token);
-            Ok((
-                tokens.collect(),
-                tx.passkeys("serial = ? AND assignment = ?", params)?,
-            ))
+            let condition = "serial = ? AND assignment = ? AND state = 'held'";
+            let tokens = tx.tokens(condition, params![row.serial, row.id])?;
+            Ok((tokens, tx.passkeys_of(row, "true")?))
         })
     }
 
@@ -222,47 +195,21 @@ impl Job {
     pub(crate) fn registered(&self, row: &Row, tokens: &[Token]) -> Result<(), JobError> {
         self.write(|tx| {
             tokens.iter().try_for_each(|token| tx.delivered(token))?;
-            tx.note_step(row.id, "registered")?;
-            tx.audit("registered", row.serial, Some(&row.user), "inactive")
+            tx.note_step(row.id, steps::REGISTERED)?;
+            tx.audit("registered", row.serial, Some(&row.user), "inactive")?;
+            tx.settle(row, RowState::Done, None)
         })
     }
 
-    /// A programmed row counts, since the answer to its registration may have been lost.
-    pub(crate) fn is_registered(&self, row: &Row) -> Result<bool, JobError> {
+    pub(crate) fn was_registered(&self, row: &Row) -> Result<bool, JobError> {
+        self.read(|tx| tx.has_step(row.id, steps::REGISTERED))
+    }
+
+    /// Whether `keyrig ipa import` has put anything of the job in a directory.
+    pub(crate) fn was_imported(&self) -> Result<bool, JobError> {
         self.read(|tx| {
-            let sql = "SELECT * FROM steps WHERE assignment = ? AND step = 'registered'";
-            Ok(row.state == RowState::Programmed || tx.db.prepare(sql)?.exists([row.id])?)
-        })
-    }
-
-    /// The id of every token that was ever made for the row, purged or not.
-    pub(crate) fn token_ids_of(&self, row: &Row) -> Result<Vec<String>, JobError> {
-        self.read(|tx| {
-            let mut query = tx.db.prepare(
-                "SELECT token_id FROM secrets WHERE assignment = ? AND token_id IS NOT NULL",
-            )?;
-            let ids = query.query_map([row.id], |row| row.get(0))?;
-            Ok(ids.collect::<Result<_, _>>()?)
-        })
-    }
-
-    /// Marks the rows that were finished without a directory as still to be registered.
-    pub(crate) fn await_registration(&self) -> Result<(), JobError> {
-        self.write(|tx| {
-            tx.execute(
-                "UPDATE assignments SET state = 'programmed', updated = ? WHERE state = 'done' AND
-                 id NOT IN (SELECT assignment FROM steps WHERE step = 'registered')",
-                [now()],
-            )
-            .map(drop)
-        })
-    }
-
-    /// Forgets the row's steps, before what they wrote is taken off the key again.
-    pub(crate) fn undo_steps(&self, row: &Row) -> Result<(), JobError> {
-        self.write(|tx| {
-            tx.execute("DELETE FROM steps WHERE assignment = ?", [row.id])
-                .map(drop)
+            let sql = "SELECT * FROM audit WHERE action = 'imported'";
+            Ok(tx.db.prepare(sql)?.exists([])?)
         })
     }
 
@@ -273,11 +220,7 @@ impl Job {
         state: RowState,
         reason: Option<&str>,
     ) -> Result<(), JobError> {
-        self.write(|tx| {
-            tx.set_state(row, state, reason)?;
-            let detail = reason.unwrap_or_default();
-            tx.audit(state.name(), row.serial, Some(&row.user), detail)
-        })
+        self.write(|tx| tx.settle(row, state, reason))
     }
 
     /// Notes why a key was not used, on the row that waits for it too.
@@ -293,6 +236,33 @@ impl Job {
 }
 
 impl Tx<'_> {
+    /// The row that has taken the key.
+    pub(super) fn row_with(&self, serial: u32) -> Result<Option<Row>, Fault> {
+        let condition = "serial = ? AND state != 'recycled' AND state != 'waiting'";
+        Ok(Row::select(self.db, condition, [serial])?.pop())
+    }
+
+    pub(super) fn settle(
+        &self,
+        row: &Row,
+        state: RowState,
+        reason: Option<&str>,
+    ) -> Result<(), Fault> {
+        self.set_state(row, state, reason)?;
+        let detail = reason.unwrap_or_default();
+        self.audit(state.name(), row.serial, Some(&row.user), detail)
+    }
+
+    pub(super) fn has_step(&self, assignment: i64, step: &str) -> Result<bool, Fault> {
+        let sql = "SELECT * FROM steps WHERE assignment = ? AND step = ?";
+        Ok(self.db.prepare_cached(sql)?.exists((assignment, step))?)
+    }
+
+    pub(super) fn forget_step(&self, assignment: i64, step: &str) -> Result<(), Fault> {
+        let sql = "DELETE FROM steps WHERE assignment = ? AND step = ?";
+        self.execute(sql, (assignment, step)).map(drop)
+    }
+
     pub(super) fn note_step(&self, assignment: i64, step: &str) -> Result<(), Fault> {
         self.execute(
             "INSERT OR IGNORE INTO steps VALUES (?, ?)",

@@ -13,7 +13,7 @@ pub(super) struct Commits {
     /// The writers that are waiting for the connection. The last of them commits for all.
     queued: AtomicUsize,
     /// How the open transaction ends, once it has. Only the connection's holder replaces it.
-    verdict: Mutex<Arc<OnceLock<Result<(), String>>>>,
+    verdict: Mutex<Arc<OnceLock<Result<(), Fault>>>>,
 }
 
 impl Commits {
@@ -24,38 +24,36 @@ impl Commits {
         work: impl FnOnce(&Connection) -> Result<T, Fault>,
     ) -> Result<T, Fault> {
         self.queued.fetch_add(1, Ordering::SeqCst);
-        let db = journal.lock();
+        let mut store = journal.lock();
         self.queued.fetch_sub(1, Ordering::SeqCst);
         let verdict = {
             let mut verdict = self.verdict.lock().unwrap_or_else(PoisonError::into_inner);
-            if db.is_autocommit() {
+            if store.db.is_autocommit() {
                 // After an I/O error SQLite may have rolled back by itself, under someone's read.
-                verdict.get_or_init(|| Err("the transaction was rolled back".into()));
-                db.execute_batch("BEGIN IMMEDIATE")?;
+                verdict
+                    .get_or_init(|| Err(Fault::Storage("the transaction was rolled back".into())));
+                store.begin()?;
                 *verdict = Arc::default();
             }
             Arc::clone(&verdict)
         };
 
-        let result = panic::catch_unwind(AssertUnwindSafe(|| work(&db)));
+        let result = panic::catch_unwind(AssertUnwindSafe(|| work(&store.db)));
         // One writer's failure fails all that share its transaction.
         let ending = match &result {
             Ok(Ok(_)) if self.queued.load(Ordering::SeqCst) > 0 => None,
-            Ok(Ok(_)) => Some(db.execute_batch("COMMIT").map_err(|e| e.to_string())),
-            Ok(Err(Fault::Sql(error))) => Some(Err(error.to_string())),
-            _ => Some(Err("another write in the same transaction failed".into())),
+            Ok(Ok(_)) => Some(store.commit()),
+            Ok(Err(fault)) => Some(Err(fault.clone())),
+            Err(_) => Some(Err(Fault::Storage("another worker panicked".into()))),
         };
         if let Some(ending) = ending {
-            if !db.is_autocommit() {
-                // The first error is the one to report.
-                let _ = db.execute_batch("ROLLBACK");
-            }
+            store.abandon();
             verdict.get_or_init(|| ending);
         }
-        drop(db);
+        drop(store);
 
         let value = result.unwrap_or_else(|payload| panic::resume_unwind(payload))?;
-        verdict.wait().clone().map_err(Fault::Commit)?;
+        verdict.wait().clone()?;
         Ok(value)
     }
 }

@@ -6,9 +6,10 @@ use std::path::{Path, PathBuf};
 use keyrig_token::{Advice, Class};
 use rusqlite::ErrorCode;
 
+use super::{Keys, Place};
+
 /// Trouble with a job's file.
 #[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
 #[allow(missing_docs, reason = "each message says what its fields are")]
 pub enum JobError {
     #[error("there is no job at {}", path.display())]
@@ -17,8 +18,31 @@ pub enum JobError {
     Open { path: PathBuf, source: io::Error },
     #[error("{} is not a keyrig job", path.display())]
     NotAJob { path: PathBuf },
-    #[error("the job {} has format {format}, and this keyrig reads format 1", path.display())]
+    #[error("the job {} has format {format}, and this keyrig reads formats 1 and 2", path.display())]
     Newer { path: PathBuf, format: i32 },
+    #[error("the job {} is an empty file, as a failed copy leaves it", path.display())]
+    Empty { path: PathBuf },
+    #[error("the job {} is on a network file system ({kind})", path.display())]
+    Network { path: PathBuf, kind: &'static str },
+    #[error("{} is left from a crash, and does not belong to the job that is now at {}", journal.display(), path.display())]
+    StrayJournal { path: PathBuf, journal: PathBuf },
+    #[error("another program, such as a database browser, has the job {} open", path.display())]
+    Held { path: PathBuf },
+    #[error("there is too little memory to open the job {}", path.display())]
+    Memory { path: PathBuf },
+    #[error("the job {} is for {keys} keys, and this command works on {given} ones", path.display())]
+    OtherKeys {
+        path: PathBuf,
+        keys: Keys,
+        given: Keys,
+    },
+    #[error("a change to {} of key {serial} was cut short, so the job {} cannot say what that key holds", place.as_ref().map_or("a passkey".into(), Place::to_string), path.display())]
+    Unconfirmed {
+        path: PathBuf,
+        serial: u32,
+        /// `None` for a passkey.
+        place: Option<Place>,
+    },
     #[error("another process is using the job {}", path.display())]
     InUse { path: PathBuf },
     #[error("wrong passphrase for the job {}", path.display())]
@@ -39,7 +63,8 @@ pub enum JobError {
 impl Advice for JobError {
     fn class(&self) -> Class {
         match self {
-            Self::Storage { .. } => Class::Failed,
+            Self::Storage { .. } | Self::Held { .. } => Class::Failed,
+            Self::Memory { .. } => Class::Missing,
             _ => Class::Input,
         }
     }
@@ -52,6 +77,35 @@ impl Advice for JobError {
                 "name a job's file or, for a new job, a file that does not exist"
             }
             Self::Newer { .. } => "use the newer keyrig that wrote it",
+            Self::Empty { .. } => {
+                "restore the job from a backup; to start a new one, delete the file first"
+            }
+            Self::Network { .. } => {
+                "keep the job on a local disk, where locks and syncs hold, and copy backups there"
+            }
+            Self::StrayJournal { .. } => {
+                "if you have restored the job, or start a new one, move the journal away; otherwise \
+                 put back the job that crashed. Nothing was changed"
+            }
+            Self::Held { .. } => "close that program, and run the same command again",
+            Self::Memory { .. } => {
+                "its passphrase takes 64 MiB to check: free some memory, or raise `ulimit -v`"
+            }
+            Self::OtherKeys { keys, .. } => match keys {
+                Keys::Emulated => "add --emulated TRAY to go on rehearsing, or start a new job",
+                Keys::Physical => "give the rehearsal a job of its own",
+            },
+            Self::Unconfirmed { serial, place, .. } => {
+                let check = match place {
+                    Some(Place::Slot(slot)) => format!("hotp verify --slot {slot}"),
+                    Some(Place::Oath(name)) => format!("oath code '{name}'"),
+                    _ => "fido list".into(),
+                };
+                return Some(format!(
+                    "plug the key in and run `keyrig {check} --serial {serial} --job JOB`, or repeat \
+                     that change; for a key that is gone, `keyrig batch recycle --write-off`"
+                ));
+            }
             Self::InUse { .. } => "wait for it to end; `keyrig batch status` works meanwhile",
             Self::WrongPassphrase {
                 flaw: Some(flaw), ..
@@ -65,7 +119,7 @@ impl Advice for JobError {
             Self::Closed { .. } => "use the export made before closing, or start a new job",
             Self::Unstorable { .. } => return None,
             Self::Storage { .. } => {
-                "make room on its disk or mend the fault, then run the same command again"
+                "make room on its disk or fix the fault, then run the same command again"
             }
         };
         Some(help.into())
@@ -73,37 +127,49 @@ impl Advice for JobError {
 }
 
 /// A failure inside a transaction, which does not yet name the file.
+#[derive(Clone, Debug)]
 pub(super) enum Fault {
-    Sql(rusqlite::Error),
+    NotAJob,
+    Newer(i32),
     Damaged(String),
     Closed,
-    /// The transaction that this write was part of did not reach the disk.
-    Commit(String),
+    Held,
+    Memory,
+    Unconfirmed(u32, Option<Place>),
+    Storage(String),
 }
 
 impl Fault {
     pub fn at(self, path: &Path) -> JobError {
         let path = path.to_owned();
         match self {
-            Self::Commit(cause) => JobError::Storage { path, cause },
-            Self::Closed => JobError::Closed { path },
+            Self::NotAJob => JobError::NotAJob { path },
+            Self::Newer(format) => JobError::Newer { path, format },
             Self::Damaged(what) => JobError::Damaged { path, what },
-            Self::Sql(error) => {
-                let cause = error.to_string();
-                match error.sqlite_error_code() {
-                    Some(ErrorCode::NotADatabase) => JobError::NotAJob { path },
-                    Some(ErrorCode::DatabaseCorrupt) | None => {
-                        JobError::Damaged { path, what: cause }
-                    }
-                    Some(_) => JobError::Storage { path, cause },
-                }
-            }
+            Self::Closed => JobError::Closed { path },
+            Self::Held => JobError::Held { path },
+            Self::Memory => JobError::Memory { path },
+            Self::Unconfirmed(serial, place) => JobError::Unconfirmed {
+                path,
+                serial,
+                place,
+            },
+            Self::Storage(cause) => JobError::Storage { path, cause },
         }
     }
 }
 
 impl From<rusqlite::Error> for Fault {
     fn from(error: rusqlite::Error) -> Self {
-        Self::Sql(error)
+        match error.sqlite_error_code() {
+            Some(ErrorCode::NotADatabase) => Self::NotAJob,
+            Some(ErrorCode::DatabaseBusy) => Self::Held,
+            Some(ErrorCode::OutOfMemory) => Self::Memory,
+            // `Unknown` is what a missing table or column gives.
+            Some(ErrorCode::DatabaseCorrupt | ErrorCode::Unknown) | None => {
+                Self::Damaged(error.to_string())
+            }
+            Some(_) => Self::Storage(error.to_string()),
+        }
     }
 }

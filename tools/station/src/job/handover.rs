@@ -1,17 +1,18 @@
-//! What leaves a job, in exports and on sheets, and the purge that may follow.
+//! What leaves a job, in exports and on sheets.
 
 use std::collections::HashMap;
 use std::io::{self, BufWriter, Write};
-use std::path::PathBuf;
+use std::path::{self, Path, PathBuf};
 
 use keyrig_files::{OutputError, OutputFile, table};
 use keyrig_seeds::{Protection, PskcWriter, WriteError};
 use keyrig_token::{Advice, Class, Token};
 use rusqlite::params;
-use serde::Serialize;
+use sha2::{Digest, Sha256};
 
-use super::{Fault, Job, JobError, Place, Row, RowState, Stored, Tx, now};
-use crate::sheets;
+use super::{Fault, Job, JobError, Passkey, Place, Row, RowState, Tx, now, steps};
+use crate::sheets::{self, Holder};
+use crate::{Credential, Profile};
 
 impl Job {
     /// Writes [`Job::tokens`] as PSKC, and returns how many there are.
@@ -35,12 +36,20 @@ impl Job {
         );
         // The trail comes first, so that no copy of the seeds exists without a trace.
         self.record("exported", None, &detail)?;
-        let mut writer = PskcWriter::new(out, protection)?;
+        let path = path::absolute(out.path()).unwrap_or_else(|_| out.path().into());
+        let mut writer = PskcWriter::new(Digested(out, Sha256::new()), protection)?;
         for token in &tokens {
             writer.write(token)?;
         }
-        writer.finish()?.commit()?;
-        self.delivered(&tokens)?;
+        let Digested(out, digest) = writer.finish()?;
+        out.commit()?;
+        self.write(|tx| {
+            tx.execute(
+                "INSERT INTO exports VALUES (NULL, ?, ?)",
+                params![path.to_string_lossy(), digest.finalize().to_vec()],
+            )?;
+            tokens.iter().try_for_each(|token| tx.delivered(token))
+        })?;
         Ok(tokens.len())
     }
 
@@ -50,7 +59,7 @@ impl Job {
         rows.retain(|row| row.state != RowState::Recycled);
         let ids = self.read(|tx| tx.token_ids())?;
         let mut mappings = HashMap::<_, Vec<_>>::new();
-        for passkey in self.passkeys()? {
+        for passkey in self.read(|tx| tx.passkeys("doubt IS NULL", []))? {
             let key = (Some(passkey.serial), passkey.user);
             mappings.entry(key).or_default().push(passkey.mapping);
         }
@@ -91,107 +100,81 @@ impl Job {
             return Err(self.nothing("key"));
         };
         if profile.passkey.is_some() {
-            self.read(|tx| tx.require_open())?;
+            self.require_open()?;
         }
 
-        let (mut pages, mut printed) = (Vec::new(), Vec::new());
-        for row in rows {
-            let pins = self.candidates(row.serial.unwrap_or_default(), &Place::Pin)?;
-            let pin = pins.into_iter().find(|pin| pin.confirmed);
-            pages.push((row, pin.as_ref().and_then(Stored::text)));
-            printed.extend(pin);
-        }
+        let pages = rows.into_iter();
+        let pages = self.read(|tx| pages.map(|row| tx.holder(row, &profile)).collect());
+        let pages: Vec<Holder> = pages?;
+        let rows = || pages.iter().map(|page| &page.row);
         let detail = format!("to {}", out.path().display());
         self.write(|tx| {
-            let mut rows = pages.iter().map(|(row, _)| row);
-            rows.try_for_each(|row| tx.audit("sheet", row.serial, Some(&row.user), &detail))
+            rows().try_for_each(|row| tx.audit("sheet", row.serial, Some(&row.user), &detail))
         })?;
         commit(out, |out| sheets::write(out, &profile, &pages))?;
         self.write(|tx| {
-            (pages.iter()).try_for_each(|(row, _)| tx.note_step(row.id, PRINTED))?;
-            printed.iter().try_for_each(|pin| tx.shown(pin))
+            for page in &pages {
+                tx.note_step(page.row.id, steps::PRINTED)?;
+                tx.execute(
+                    "UPDATE secrets SET unseen = 0
+                     WHERE serial = ? AND place = 'pin' AND state = 'held' AND ?",
+                    params![page.row.serial, page.pin.is_some()],
+                )?;
+            }
+            Ok(())
         })?;
         Ok(pages.len())
     }
 
-    /// Notes that a PIN from [`Job::stage`] was made up, so that only the job knows it. It is a
-    /// [loose end](Job::loose_ends) until it is on a sheet or [shown](Job::pin_shown).
-    pub fn pin_generated(&self, pin: &Stored) -> Result<(), JobError> {
-        let detail = format!("{PIN}{}", pin.id);
-        self.record("generated", Some(pin.serial), &detail)
-    }
-
-    /// Notes that a person has been told this PIN.
-    pub fn pin_shown(&self, pin: &Stored) -> Result<(), JobError> {
-        self.write(|tx| tx.shown(pin))
-    }
-
-    /// Notes that these tokens of the job now exist elsewhere too, so that closing loses nothing.
+    /// Notes that these tokens of the job have gone to a directory.
     pub fn delivered(&self, tokens: &[Token]) -> Result<(), JobError> {
         self.write(|tx| tokens.iter().try_for_each(|token| tx.delivered(token)))
     }
 
-    /// The keys for which a command outside a batch stored a seed, and never learnt whether it arrived.
-    pub fn doubtful_keys(&self) -> Result<Vec<u32>, JobError> {
-        self.read(|tx| {
-            let mut query = tx.db.prepare(
-                "SELECT DISTINCT serial FROM secrets
-                 WHERE state = 'pending' AND token IS NOT NULL AND assignment IS NULL ORDER BY serial",
-            )?;
-            let serials = query.query_map([], |row| row.get(0))?;
-            Ok(serials.collect::<Result<_, _>>()?)
+    /// Notes that a PSKC file has `token` too. `hotp verify` rewrites it, so it has no lasting digest.
+    pub(crate) fn copied(&self, token: &Token, path: &Path) -> Result<(), JobError> {
+        let path = path::absolute(path).unwrap_or_else(|_| path.into());
+        self.write(|tx| {
+            let sql = "INSERT INTO exports VALUES (NULL, ?, NULL)";
+            tx.execute(sql, [path.to_string_lossy()])?;
+            tx.delivered(token)
         })
     }
 
-    /// What stands in the way of [`Job::close`].
-    pub fn loose_ends(&self) -> Result<LooseEnds, JobError> {
+    /// All that the job has ever put on the key or, with `wiped`, what is gone from it again after
+    /// it may have left the job.
+    pub(crate) fn credentials_on(
+        &self,
+        serial: u32,
+        wiped: bool,
+    ) -> Result<Vec<Credential>, JobError> {
         self.read(|tx| {
-            let unsaved = "SELECT count(*) FROM secrets JOIN assignments ON assignments.id = assignment
-                WHERE secrets.state = 'held' AND sealed IS NOT NULL AND assignments.state = 'done'";
-            let lacks = "NOT EXISTS
-                (SELECT * FROM steps WHERE steps.assignment = assignments.id AND step =";
-            let counts: (u32, u32, u32) = tx.db.query_row(
-                &format!(
-                    "SELECT (SELECT count(*) FROM assignments WHERE state NOT IN ('done', 'recycled')),
-                            ({unsaved} AND token IS NOT NULL AND {lacks} ? || token_id))
-                              + (SELECT count(*) FROM secrets WHERE state = 'held'
-                                   AND sealed IS NOT NULL AND assignment IS NULL AND token_id NOT IN
-                                     (SELECT detail FROM audit WHERE action = 'delivered')
-                                   AND token IS NOT NULL),
-                            ({unsaved} AND place = 'pin' AND {lacks} ?))
-                              + (SELECT count(*) FROM secrets
-                                 WHERE state != 'retired' AND sealed IS NOT NULL AND ? || id IN
-                                   (SELECT detail FROM audit WHERE action = 'generated' EXCEPT
-                                    SELECT detail FROM audit WHERE action = 'shown'))"
-                ),
-                [DELIVERED, PRINTED, PIN],
-                |row| row.try_into(),
+            let mut tokens = tx.db.prepare_cached(
+                "SELECT token_id FROM secrets
+                 WHERE serial = ?1 AND token_id IS NOT NULL AND (NOT ?2 OR state = 'retired' AND iif(
+                     assignment IS NULL,
+                     token_id IN (SELECT detail FROM audit WHERE action = 'delivered'),
+                     EXISTS (SELECT * FROM steps
+                             WHERE steps.assignment = secrets.assignment AND step = ?3 || token_id)))",
             )?;
-            Ok(LooseEnds {
-                unfinished_rows: counts.0,
-                undelivered_seeds: counts.1,
-                unprinted_pins: counts.2,
-            })
+            let tokens = tokens.query_map(params![serial, wiped, steps::DELIVERED], |row| {
+                row.get(0).map(Credential::Token)
+            })?;
+            let mut passkeys = tx.db.prepare_cached(
+                "SELECT user, domain, mapping FROM passkeys
+                 WHERE serial = ?1 AND (NOT ?2 OR state = 'retired')",
+            )?;
+            let passkeys = passkeys.query_map(params![serial, wiped], |row| {
+                let (user, domain, mapping) = row.try_into()?;
+                Ok(Credential::Passkey(Passkey { serial, user, domain, mapping }))
+            })?;
+            Ok(tokens.chain(passkeys).collect::<Result<_, _>>()?)
         })
     }
 
-    /// Purges every seed, PIN and password for good, whatever [`Job::loose_ends`] says, and
-    /// returns their number. Access codes, assignments and the audit trail stay.
-    pub fn close(&self) -> Result<usize, JobError> {
-        let purged = self.write(|tx| {
-            let purged = tx.execute(
-                "UPDATE secrets SET sealed = NULL
-                 WHERE sealed IS NOT NULL AND place NOT LIKE 'access-code:%'",
-                [],
-            )?;
-            if tx.execute("UPDATE job SET closed = ? WHERE closed IS NULL", [now()])? > 0 {
-                tx.audit("closed", None, None, &format!("{purged} values purged"))?;
-            }
-            Ok(purged)
-        })?;
-        // `secure_delete` misses the stale copies that rebalancing leaves in a page's free space.
-        self.read(|tx| Ok(tx.db.execute_batch("VACUUM")?))?;
-        Ok(purged)
+    /// Every seed that the key may hold.
+    pub(crate) fn seeds_on(&self, serial: u32) -> Result<Vec<Token>, JobError> {
+        self.read(|tx| tx.tokens("serial = ? AND state != 'retired'", [serial]))
     }
 
     fn nothing(&self, what: &str) -> HandoverError {
@@ -207,7 +190,7 @@ impl Tx<'_> {
         self.execute(
             "INSERT OR IGNORE INTO steps SELECT assignment, ? || token_id FROM secrets
              WHERE token_id = ? AND assignment IS NOT NULL",
-            params![DELIVERED, token.id],
+            params![steps::DELIVERED, token.id],
         )?;
         // A seed that was stored outside a batch has no steps, so the trail remembers.
         self.execute(
@@ -218,21 +201,39 @@ impl Tx<'_> {
         Ok(())
     }
 
-    /// A PIN that was stored outside a batch has no steps, so the trail remembers.
-    fn shown(&self, pin: &Stored) -> Result<(), Fault> {
-        self.execute(
-            "INSERT INTO audit SELECT NULL, ?, ?, 'shown', serial, user, ? || id FROM secrets
-             WHERE id = ? AND assignment IS NULL",
-            params![now(), self.operator, PIN, pin.id],
-        )?;
-        Ok(())
+    /// What the row's page says of its key, which single commands may have changed since the batch.
+    fn holder(&self, row: Row, profile: &Profile) -> Result<Holder, Fault> {
+        let condition = "serial = ? AND assignment = ? AND state = 'held'";
+        let lines = self.lines(condition, params![row.serial, row.id])?;
+        let at = |place: Place| lines.iter().find(|line| line.place == place);
+        let mut holder = Holder {
+            pin: None,
+            slot: None,
+            oath_digits: None,
+            row,
+        };
+        if let Some(line) = profile.passkey.as_ref().and(at(Place::Pin)) {
+            holder.pin = self.unseal(line)?.text();
+        }
+        if let Some(hotp) = &profile.hotp {
+            holder.slot = [hotp.slot, 3 - hotp.slot].into_iter().find_map(|slot| {
+                let columns = &at(Place::Slot(slot))?.columns;
+                let enter = columns.typing().map_or(hotp.enter, |typing| typing.enter);
+                Some((slot, columns.digits()?, enter))
+            });
+        }
+        if let Some(oath) = &profile.oath {
+            let entry = at(Place::Oath(oath.name(&holder.row.user)));
+            holder.oath_digits = entry.and_then(|line| line.columns.digits());
+        }
+        Ok(holder)
     }
 
-    /// The ids of each assignment's tokens, with blanks between.
+    /// The ids of each assignment's tokens, with spaces between.
     fn token_ids(&self) -> Result<HashMap<i64, String>, Fault> {
         let mut query = self.db.prepare(
             "SELECT assignment, group_concat(token_id, ' ' ORDER BY id) FROM secrets
-             WHERE state = 'held' AND token_id IS NOT NULL AND assignment IS NOT NULL
+             WHERE state = 'held' AND doubt IS NULL AND token_id IS NOT NULL AND assignment IS NOT NULL
              GROUP BY assignment",
         )?;
         let ids = query.query_map([], |row| row.try_into())?;
@@ -240,21 +241,23 @@ impl Tx<'_> {
     }
 }
 
-/// What closing a job now would cut short or lose.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
-pub struct LooseEnds {
-    /// Rows that are neither done nor recycled.
-    pub unfinished_rows: u32,
-    /// Seeds of finished keys that were never exported or registered.
-    pub undelivered_seeds: u32,
-    /// PINs of finished keys that were never put on a sheet, and generated ones never shown.
-    pub unprinted_pins: u32,
+/// A file, and the digest of all that has been written to it.
+struct Digested(OutputFile, Sha256);
+
+impl Write for Digested {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let written = self.0.write(bytes)?;
+        self.1.update(&bytes[..written]);
+        Ok(written)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
+    }
 }
 
-/// Why an export or sheets could not be written.
+/// Why an export or sheets could not be written, or a seed's copy not be looked for.
 #[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
 #[allow(missing_docs, reason = "each message says what its fields are")]
 pub enum HandoverError {
     #[error("the job {} has no finished {what}", path.display())]
@@ -267,6 +270,8 @@ pub enum HandoverError {
     Output(#[from] OutputError),
     #[error(transparent)]
     Pskc(#[from] WriteError),
+    #[error(transparent)]
+    Directory(#[from] keyrig_directory::Error),
 }
 
 impl Advice for HandoverError {
@@ -277,6 +282,7 @@ impl Advice for HandoverError {
             Self::Job(error) => error.class(),
             Self::Output(error) => error.class(),
             Self::Pskc(error) => error.class(),
+            Self::Directory(error) => error.class(),
         }
     }
 
@@ -287,6 +293,7 @@ impl Advice for HandoverError {
             Self::Job(error) => error.help(),
             Self::Output(error) => error.help(),
             Self::Pskc(error) => error.help(),
+            Self::Directory(error) => error.help(),
         }
     }
 }
@@ -313,8 +320,3 @@ const ASSIGNMENT_COLUMNS: [&str; 8] = [
     "token_ids",
     "passkey",
 ];
-/// The step, followed by a token's id, which says that its seed exists outside the job.
-const DELIVERED: &str = "delivered:";
-const PRINTED: &str = "printed";
-/// How the trail names a PIN, followed by the id of its row.
-const PIN: &str = "pin, secret ";

@@ -1,21 +1,24 @@
 //! The part of a job that anyone may read at any time: its rows and its audit trail.
 
-use std::fs;
-use std::io;
+use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
-use std::time::Duration;
 
-use rusqlite::{Connection, OpenFlags};
+use rusqlite::Connection;
 use serde::Serialize;
 
 use super::error::{Fault, JobError};
+use super::file;
+use super::store::Store;
+use crate::Profile;
 
 /// A job opened without its passphrase. It shows no secret, and works while a run goes on.
-#[derive(Debug)]
+///
+/// It notices damage, but not a forgery: that takes the passphrase. So nothing that changes a key
+/// or an account may rest on its word alone.
 pub struct Journal {
     pub(super) path: PathBuf,
-    db: Mutex<Connection>,
+    store: Mutex<Store>,
 }
 
 impl Journal {
@@ -26,17 +29,7 @@ impl Journal {
 
     /// Opens the job at `path`; `None` where a new job could be started.
     pub fn find(path: &Path) -> Result<Option<Self>, JobError> {
-        match fs::metadata(path) {
-            Ok(found) if found.is_file() => {}
-            Ok(_) => return Err(JobError::NotAJob { path: path.into() }),
-            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
-            Err(source) => {
-                let path = path.into();
-                return Err(JobError::Open { path, source });
-            }
-        }
-        let journal = Self::connect(path)?;
-        Ok((!journal.is_blank()?).then_some(journal))
+        file::exists(path)?.then(|| Self::connect(path)).transpose()
     }
 
     /// Whether the file at `path` begins as a job does.
@@ -79,59 +72,50 @@ impl Journal {
         self.read(is_closed)
     }
 
-    pub(super) fn connect(path: &Path) -> Result<Self, JobError> {
-        let connect = || {
-            // A reader needs write access too, to roll back what a killed writer left half done.
-            let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
-            // The prefix keeps SQLite from reading a name such as `file:x` or `:memory:` as more.
-            let db = Connection::open_with_flags(Path::new(".").join(path), flags)?;
-            db.busy_timeout(BUSY_TIMEOUT)?;
-            db.set_prepared_statement_cache_capacity(64);
-            // A rollback journal, not WAL: every commit is in the one file that people back up.
-            db.execute_batch(
-                "PRAGMA synchronous = EXTRA; PRAGMA secure_delete = ON; PRAGMA foreign_keys = ON;
-                 PRAGMA temp_store = MEMORY; PRAGMA trusted_schema = OFF;",
-            )?;
-            Ok(db)
-        };
-        Ok(Self {
-            db: Mutex::new(connect().map_err(|error| Fault::Sql(error).at(path))?),
-            path: path.into(),
-        })
+    /// The profile of the last batch run, if there has been one.
+    pub fn profile(&self) -> Result<Option<Profile>, JobError> {
+        self.read(profile)
     }
 
-    /// Whether the file is still to be set up. Anything but that or a job of ours is an error.
-    pub(super) fn is_blank(&self) -> Result<bool, JobError> {
-        let marks: (i32, i32, i32) = self.read(|db| {
-            Ok(db.query_row(
-                "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_schema)
-                 FROM pragma_application_id, pragma_user_version",
-                [],
-                |row| row.try_into(),
-            )?)
-        })?;
-        let path = self.path.clone();
-        // SQLite takes a file of one byte for an empty database.
-        let empty = || fs::metadata(&path).is_ok_and(|file| file.len() == 0);
-        match marks {
-            (0, 0, 0) if empty() => Ok(true),
-            (APPLICATION_ID, FORMAT, _) => Ok(false),
-            (APPLICATION_ID, format, _) if format > FORMAT => Err(JobError::Newer { path, format }),
-            _ => Err(JobError::NotAJob { path }),
-        }
+    pub(super) fn connect(path: &Path) -> Result<Self, JobError> {
+        let journal = Self {
+            store: Mutex::new(Store::open(path).map_err(|fault| fault.at(path))?),
+            path: path.into(),
+        };
+        journal.read(|_| Ok(()))?;
+        Ok(journal)
     }
 
     pub(super) fn read<T>(
         &self,
         work: impl FnOnce(&Connection) -> Result<T, Fault>,
     ) -> Result<T, JobError> {
-        work(&self.lock()).map_err(|fault| fault.at(&self.path))
+        self.read_store(|store| work(&store.db))
     }
 
-    pub(super) fn lock(&self) -> MutexGuard<'_, Connection> {
-        // No panic leaves a transaction open, so the connection stays sound.
-        self.db.lock().unwrap_or_else(PoisonError::into_inner)
+    pub(super) fn read_store<T>(
+        &self,
+        work: impl FnOnce(&Store) -> Result<T, Fault>,
+    ) -> Result<T, JobError> {
+        self.lock().read(work).map_err(|fault| fault.at(&self.path))
     }
+
+    pub(super) fn lock(&self) -> MutexGuard<'_, Store> {
+        // No panic leaves a write half made, so the connection stays valid.
+        self.store.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl fmt::Debug for Journal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Journal").field(&self.path).finish()
+    }
+}
+
+pub(super) fn profile(db: &Connection) -> Result<Option<Profile>, Fault> {
+    let text: Option<String> = db.query_row("SELECT profile FROM job", [], |row| row.get(0))?;
+    let parsed = text.map(|text| Profile::parse("its profile", &text));
+    (parsed.transpose()).map_err(|error| Fault::Damaged(error.to_string()))
 }
 
 pub(super) fn is_closed(db: &Connection) -> Result<bool, Fault> {
@@ -141,7 +125,6 @@ pub(super) fn is_closed(db: &Connection) -> Result<bool, Fault> {
 
 /// A user and the key that they get.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
 pub struct Row {
     #[serde(skip)]
     pub(crate) id: i64,
@@ -210,7 +193,6 @@ impl Row {
 /// How far a row has come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
-#[non_exhaustive]
 pub enum RowState {
     /// No key has been taken.
     Waiting,
@@ -249,7 +231,6 @@ impl RowState {
 
 /// One line of the audit trail.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
 pub struct AuditEntry {
     /// When, in RFC 3339.
     pub at: String,
@@ -264,8 +245,3 @@ pub struct AuditEntry {
     /// The particulars. Never a secret.
     pub detail: String,
 }
-
-/// "krig", in the SQLite header.
-pub(super) const APPLICATION_ID: i32 = keyrig_files::JOB_APPLICATION_ID;
-pub(super) const FORMAT: i32 = 1;
-const BUSY_TIMEOUT: Duration = Duration::from_secs(60);

@@ -1,53 +1,53 @@
 //! A job: the one file that knows every secret before any key does.
 
 mod assignments;
+mod changes;
+mod close;
 mod commit;
 mod error;
+mod file;
 mod handover;
+mod integrity;
 mod journal;
+mod kind;
+mod migrate;
 mod passkeys;
+mod review;
 mod seal;
 mod secrets;
+mod store;
 mod token;
 
-use std::fs::{self, File, OpenOptions, Permissions, TryLockError};
-use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt};
+use std::io::Write;
 use std::path::Path;
-use std::{env, fmt, io};
+use std::{env, fmt, fs};
 
 use jiff::Timestamp;
+use keyrig_files::{OutputError, OutputFile};
 use keyrig_token::Secret;
-use rusqlite::{Connection, params};
+use rusqlite::{Connection, MAIN_DB, params};
 
-pub(crate) use self::assignments::Outcome;
+pub(crate) use self::changes::{Change, Intent};
+pub use self::close::LooseEnds;
 use self::commit::Commits;
 use self::error::Fault;
 pub use self::error::JobError;
-pub use self::handover::{HandoverError, LooseEnds};
+use self::file::Claim;
+pub use self::handover::HandoverError;
 pub use self::journal::{AuditEntry, Journal, Row, RowState};
+pub use self::kind::{Keys, WrongDirectory};
 pub use self::passkeys::Passkey;
 use self::seal::{Derivation, Sealer};
 pub use self::secrets::{Place, Stored};
+use self::store::Store;
+pub use self::token::Typing;
 
 /// A job, unlocked by its passphrase and held by this process alone.
 ///
-/// A write to a key may or may not have arrived, so a value goes through three steps: stage it,
-/// write the key, confirm it. Until then the job keeps the old value and the new one as
-/// [candidates](Job::candidates). Each call is atomic, and on disk before it returns.
-///
-/// ```
-/// use keyrig_station::{Job, Place};
-/// use keyrig_token::Secret;
-///
-/// # let dir = tempfile::tempdir().unwrap();
-/// # let path = dir.path().join("spring.job");
-/// let job = Job::open_or_create(&path, &Secret::new(b"a long passphrase".to_vec()))?;
-/// let code = job.stage(1234567, &Place::AccessCode(2), &Secret::random(6))?;
-/// // Write `code.value` to the key here.
-/// job.confirm(&code)?;
-/// assert!(job.candidates(1234567, &Place::AccessCode(2))?[0].confirmed);
-/// # Ok::<(), keyrig_station::JobError>(())
-/// ```
+/// Values get into it through a [`Provision`](crate::Provision), which stores each before the key
+/// is written. A write may or may not have arrived, so until that is known the job keeps the old
+/// value and the new one as [candidates](Job::candidates). Each change is atomic, and on disk
+/// before its call returns. A job that is not exactly as keyrig left it is refused.
 pub struct Job {
     journal: Journal,
     commits: Commits,
@@ -58,14 +58,37 @@ pub struct Job {
 }
 
 impl Job {
-    /// Opens the job at `path`.
+    /// Opens the job at `path`. One of format 1 is migrated.
     pub fn open(path: &Path, passphrase: &Secret) -> Result<Self, JobError> {
-        Self::unlock(path, passphrase, false)
+        if !file::exists(path)? {
+            return Err(JobError::NotFound { path: path.into() });
+        }
+        Self::unlock(path, |journal| journal.prove(passphrase))
     }
 
     /// Opens the job at `path`, or starts one there with this passphrase.
     pub fn open_or_create(path: &Path, passphrase: &Secret) -> Result<Self, JobError> {
-        Self::unlock(path, passphrase, true)
+        if file::exists(path)? {
+            return Self::open(path, passphrase);
+        }
+        let (image, sealer) = blank(passphrase).map_err(|fault| fault.at(path))?;
+        let storage = |cause: String| Fault::Storage(cause).at(path);
+        // The file appears whole, so an empty one is never a job that was being started.
+        let created = match OutputFile::create(path) {
+            Ok(mut file) => {
+                (file.write_all(&image)).map_err(|error| storage(error.to_string()))?;
+                file.commit()
+            }
+            Err(error) => Err(error),
+        };
+        match created {
+            Ok(()) => Self::unlock(path, |_| Ok(sealer)),
+            Err(OutputError::Create { path, source }) => Err(JobError::Open { path, source }),
+            Err(OutputError::Write { source, .. }) => Err(storage(source.to_string())),
+            // Another process was quicker.
+            Err(_) if path.is_file() => Self::open(path, passphrase),
+            Err(_) => Err(JobError::NotAJob { path: path.into() }),
+        }
     }
 
     /// The job's rows and audit trail.
@@ -78,84 +101,40 @@ impl Job {
         self.write(|tx| tx.audit(action, serial, None, detail))
     }
 
-    fn unlock(path: &Path, passphrase: &Secret, create: bool) -> Result<Self, JobError> {
-        let claim = Claim::take(path, create)?;
+    pub(crate) fn require_open(&self) -> Result<(), JobError> {
+        self.read(|tx| tx.require_open())
+    }
+
+    fn unlock(
+        path: &Path,
+        key: impl FnOnce(&Journal) -> Result<Sealer, JobError>,
+    ) -> Result<Self, JobError> {
+        let claim = Claim::take(path)?;
         let journal = Journal::connect(path)?;
-        let operator = operator();
-        let sealer = match (journal.is_blank()?, create) {
-            (false, _) => Self::prove(&journal, passphrase)?,
-            (true, false) => return Err(JobError::NotFound { path: path.into() }),
-            (true, true) => {
-                claim.make_private(path)?;
-                Self::set_up(&journal, passphrase, &operator).map_err(|fault| fault.at(path))?
-            }
-        };
-        Ok(Self {
+        let job = Self {
+            sealer: key(&journal)?,
             journal,
             commits: Commits::default(),
-            sealer,
-            operator,
+            operator: operator(),
             _claim: claim,
-        })
+        };
+        job.prepare().map_err(|fault| fault.at(path))?;
+        Ok(job)
     }
 
-    fn set_up(journal: &Journal, passphrase: &Secret, operator: &str) -> Result<Sealer, Fault> {
-        let how = Derivation::fresh();
-        let sealer = how
-            .derive(passphrase)
-            .expect("our own parameters are valid");
-        Commits::default().write(journal, |db| {
-            let tx = Tx {
-                db,
-                sealer: &sealer,
-                operator,
-            };
-            tx.db
-                .pragma_update(None, "application_id", journal::APPLICATION_ID)?;
-            tx.db.pragma_update(None, "user_version", journal::FORMAT)?;
-            tx.db.execute_batch(include_str!("schema.sql"))?;
-            let verifier = sealer.seal(b"", VERIFIER);
-            tx.execute(
-                "INSERT INTO job VALUES (1, ?, ?, ?, ?, ?, ?, NULL, NULL)",
-                params![
-                    now(),
-                    how.salt,
-                    how.memory_kib,
-                    how.passes,
-                    how.lanes,
-                    verifier
-                ],
-            )?;
-            tx.audit("created", None, None, "")
-        })?;
-        Ok(sealer)
-    }
-
-    fn prove(journal: &Journal, passphrase: &Secret) -> Result<Sealer, JobError> {
-        let (sealer, verifier) = journal.read(|db| {
-            let (salt, memory_kib, passes, lanes, verifier): (_, _, _, _, Vec<u8>) = db.query_row(
-                "SELECT salt, memory_kib, passes, lanes, verifier FROM job",
-                [],
-                |row| row.try_into(),
-            )?;
-            let how = Derivation {
-                salt,
-                memory_kib,
-                passes,
-                lanes,
-            };
-            let sealer = how
-                .derive(passphrase)
-                .ok_or_else(|| Fault::Damaged("its key derivation is out of range".into()))?;
-            Ok((sealer, verifier))
-        })?;
-        match sealer.open(&verifier, VERIFIER) {
-            Some(_) => Ok(sealer),
-            None => Err(JobError::WrongPassphrase {
-                flaw: keyrig_files::passphrase_flaw(passphrase.expose()),
-                path: journal.path.clone(),
-            }),
+    fn prepare(&self) -> Result<(), Fault> {
+        let (mut store, signer) = (self.journal.lock(), &self.sealer.signer);
+        store.leave_wal()?;
+        if store.format == 1 {
+            store.begin()?;
+            let migrated = store.establish(signer.clone(), |db| {
+                self.on(db).migrate()?;
+                self.on(db).seal_keys()
+            });
+            store.abandon();
+            migrated?;
         }
+        store.unlock(signer.clone())
     }
 
     fn read<T>(&self, work: impl FnOnce(&Tx) -> Result<T, Fault>) -> Result<T, JobError> {
@@ -174,6 +153,69 @@ impl Job {
             operator: &self.operator,
         }
     }
+}
+
+impl Journal {
+    /// Fails unless `passphrase` opens the job and vouches for its rows. Nothing is changed.
+    pub fn check_passphrase(&self, passphrase: &Secret) -> Result<(), JobError> {
+        let signer = self.prove(passphrase)?.signer;
+        let mut store = self.lock();
+        match store.format {
+            1 => Ok(()),
+            _ => store.unlock(signer).map_err(|fault| fault.at(&self.path)),
+        }
+    }
+
+    fn prove(&self, passphrase: &Secret) -> Result<Sealer, JobError> {
+        let (how, verifier, format) = self.read_store(|store| {
+            let sql = "SELECT salt, memory_kib, passes, lanes, verifier FROM job";
+            let (salt, memory_kib, passes, lanes, verifier): (_, _, _, _, Vec<u8>) =
+                store.db.query_row(sql, [], |row| row.try_into())?;
+            let how = Derivation {
+                salt,
+                memory_kib,
+                passes,
+                lanes,
+            };
+            Ok((how, verifier, store.format))
+        })?;
+        let sealer = (how.derive(passphrase)).map_err(|fault| fault.at(&self.path))?;
+        // The formats differ here, so that nobody can pass off a job as one that has no MAC.
+        let opens = |facts| sealer.open(&verifier, facts).is_some();
+        match (format, opens(FORMAT_1_VERIFIER), opens(VERIFIER)) {
+            (1, true, _) | (2.., _, true) => Ok(sealer),
+            (_, false, false) => Err(JobError::WrongPassphrase {
+                flaw: keyrig_files::passphrase_flaw(passphrase.expose()),
+                path: self.path.clone(),
+            }),
+            _ => Err(Fault::Damaged(format!("it claims format {format}")).at(&self.path)),
+        }
+    }
+}
+
+/// The bytes of a new job, and its key.
+fn blank(passphrase: &Secret) -> Result<(Vec<u8>, Sealer), Fault> {
+    let how = Derivation::fresh();
+    let sealer = how.derive(passphrase)?;
+    let mut store = Store::on(Connection::open_in_memory()?)?;
+    store.db.execute_batch("BEGIN")?;
+    store.establish(sealer.signer.clone(), |db| {
+        let tx = Tx {
+            db,
+            sealer: &sealer,
+            operator: &operator(),
+        };
+        db.execute_batch(include_str!("schema.sql"))?;
+        tx.execute(
+            "INSERT INTO job (one, created, salt, memory_kib, passes, lanes, verifier)
+             VALUES (1, ?, ?, ?, ?, ?, x'')",
+            params![now(), how.salt, how.memory_kib, how.passes, how.lanes],
+        )?;
+        tx.seal_keys()?;
+        tx.audit("created", None, None, "")
+    })?;
+    let image = store.db.serialize(MAIN_DB)?.to_vec();
+    Ok((image, sealer))
 }
 
 impl fmt::Debug for Job {
@@ -208,6 +250,15 @@ impl Tx<'_> {
         Ok(())
     }
 
+    fn seal_keys(&self) -> Result<(), Fault> {
+        let sealer = self.sealer;
+        let sealed = [
+            sealer.seal(b"", VERIFIER),
+            sealer.seal(sealer.codes.expose(), CODES),
+        ];
+        (self.execute("UPDATE job SET verifier = ?, codes = ?", sealed)).map(drop)
+    }
+
     fn require_open(&self) -> Result<(), Fault> {
         match journal::is_closed(self.db)? {
             true => Err(Fault::Closed),
@@ -216,50 +267,19 @@ impl Tx<'_> {
     }
 }
 
-/// The `flock` that keeps other processes out. The kernel drops it when its holder dies.
-struct Claim(File);
-
-impl Claim {
-    fn take(path: &Path, create: bool) -> Result<Self, JobError> {
-        let opened = OpenOptions::new()
-            .read(true)
-            .write(true)
-            .create(create)
-            .mode(PRIVATE)
-            .open(path);
-        let regular = path.is_file();
-        let path = path.to_owned();
-        let file = match opened {
-            Ok(file) if regular => file,
-            Ok(_) => return Err(JobError::NotAJob { path }),
-            Err(error) if error.kind() == io::ErrorKind::NotFound && !create => {
-                return Err(JobError::NotFound { path });
-            }
-            Err(source) => return Err(JobError::Open { path, source }),
-        };
-        match file.try_lock() {
-            Ok(()) => Ok(Self(file)),
-            Err(TryLockError::WouldBlock) => Err(JobError::InUse { path }),
-            Err(TryLockError::Error(source)) => Err(JobError::Open { path, source }),
-        }
-    }
-
-    /// For an empty file that someone made beforehand with another mode.
-    fn make_private(&self, path: &Path) -> Result<(), JobError> {
-        self.0
-            .set_permissions(Permissions::from_mode(PRIVATE))
-            .map_err(|source| JobError::Open {
-                path: path.into(),
-                source,
-            })
-    }
-}
-
-impl Drop for Claim {
-    fn drop(&mut self) {
-        // Closing is not enough while a forked child still shares the descriptor.
-        let _ = self.0.unlock();
-    }
+/// The names in the table `steps`.
+pub(crate) mod steps {
+    pub const HOTP: &str = "hotp";
+    pub const OATH: &str = "oath";
+    pub const PASSKEY: &str = "passkey";
+    pub const REGISTERED: &str = "registered";
+    pub const PRINTED: &str = "printed";
+    /// Followed by a token's id: its seed has left the job.
+    pub const DELIVERED: &str = "delivered:";
+    /// The row was finished, before a command for single keys changed its key.
+    pub const FINISHED: &str = "finished";
+    /// A batch has taken up such a row again.
+    pub const REOPENED: &str = "reopened";
 }
 
 /// The person at the keyboard, as `login@host`.
@@ -267,8 +287,7 @@ fn operator() -> String {
     let login = ["SUDO_USER", "USER", "LOGNAME"]
         .into_iter()
         .find_map(|name| env::var(name).ok().filter(|login| !login.is_empty()))
-        .or_else(|| Some(format!("uid {}", fs::metadata("/proc/self").ok()?.uid())))
-        .unwrap_or_else(|| "unknown".into());
+        .unwrap_or_else(|| format!("uid {}", nix::unistd::getuid()));
     match fs::read_to_string("/proc/sys/kernel/hostname") {
         Ok(host) => format!("{login}@{}", host.trim()),
         Err(_) => login,
@@ -279,5 +298,6 @@ fn now() -> String {
     format!("{:.0}", Timestamp::now())
 }
 
-const PRIVATE: u32 = 0o600;
-const VERIFIER: &[&str] = &["keyrig job"];
+const VERIFIER: &[&str] = &["keyrig job", "2"];
+const FORMAT_1_VERIFIER: &[&str] = &["keyrig job"];
+const CODES: &[&str] = &["access codes"];

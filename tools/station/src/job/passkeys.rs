@@ -2,11 +2,10 @@
 
 use rusqlite::params;
 
-use super::{Fault, Job, JobError, Place, Tx, now};
+use super::{Fault, Job, JobError, Row, Tx, now};
 
 /// A credential on a key, as the directory needs it.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Passkey {
     /// The key that holds it.
     pub serial: u32,
@@ -19,8 +18,7 @@ pub struct Passkey {
 }
 
 impl Passkey {
-    /// A passkey of `user` at `domain`.
-    pub fn new(serial: u32, user: &str, domain: &str, mapping: &str) -> Self {
+    pub(crate) fn new(serial: u32, user: &str, domain: &str, mapping: &str) -> Self {
         Self {
             serial,
             user: user.into(),
@@ -37,14 +35,10 @@ impl Passkey {
 }
 
 impl Job {
-    /// Stores a passkey that a key has made.
-    pub fn add_passkey(&self, passkey: &Passkey) -> Result<(), JobError> {
-        self.write(|tx| tx.add_passkey(passkey, None))
-    }
-
     /// The passkeys that keys hold. Those of a key that a batch has not finished are left out.
     pub fn passkeys(&self) -> Result<Vec<Passkey>, JobError> {
         self.read(|tx| {
+            tx.require_certain()?;
             tx.passkeys(
                 "(assignment IS NULL OR assignment IN
                     (SELECT id FROM assignments WHERE state IN ('programmed', 'done')))",
@@ -53,37 +47,25 @@ impl Job {
         })
     }
 
-    /// Notes that the passkey was deleted from its key.
-    pub fn cleared_passkey(&self, passkey: &Passkey) -> Result<(), JobError> {
-        self.write(|tx| {
-            tx.execute(
-                "UPDATE passkeys SET state = 'retired' WHERE serial = ? AND mapping = ?",
-                params![passkey.serial, passkey.mapping],
-            )?;
-            let user = Some(passkey.user.as_str());
-            tx.audit("cleared", Some(passkey.serial), user, "passkey")
-        })
+    /// Stores a passkey that a key has made. It belongs to the key's row, if there is one.
+    pub(crate) fn add_passkey(&self, passkey: &Passkey) -> Result<(), JobError> {
+        self.change(passkey.serial, |tx| tx.add_passkey(passkey))
     }
 
-    /// Notes that the FIDO2 application was reset: its PIN and its passkeys are gone.
-    pub fn cleared_fido(&self, serial: u32) -> Result<(), JobError> {
-        self.write(|tx| {
-            tx.execute(
-                "UPDATE passkeys SET state = 'retired' WHERE serial = ?",
-                [serial],
-            )?;
-            tx.retire(serial, "place = ?2", &Place::Pin.to_string())?;
-            tx.audit("cleared", Some(serial), None, "all passkeys")
-        })
+    /// Every passkey that the key may hold.
+    pub(crate) fn passkeys_on(&self, serial: u32) -> Result<Vec<Passkey>, JobError> {
+        self.read(|tx| tx.passkeys("serial = ?", [serial]))
+    }
+
+    /// The key's passkeys whose removal is unconfirmed.
+    pub(crate) fn doubted_passkeys(&self, serial: u32) -> Result<Vec<Passkey>, JobError> {
+        self.read(|tx| tx.passkeys("serial = ? AND doubt IS NOT NULL", [serial]))
     }
 }
 
 impl Tx<'_> {
-    pub(super) fn add_passkey(
-        &self,
-        passkey: &Passkey,
-        assignment: Option<i64>,
-    ) -> Result<(), Fault> {
+    fn add_passkey(&self, passkey: &Passkey) -> Result<(), Fault> {
+        let assignment = self.row_with(passkey.serial)?.map(|row| row.id);
         self.require_open()?;
         let Passkey {
             serial,
@@ -93,16 +75,33 @@ impl Tx<'_> {
         } = passkey;
         let sealed = passkey.with_facts(|facts| self.sealer.seal(b"", facts));
         self.execute(
-            "INSERT INTO passkeys VALUES (NULL, ?, 'held', ?, ?, ?, ?, ?, ?)",
+            "INSERT INTO passkeys VALUES (NULL, ?, 'held', ?, ?, ?, ?, ?, ?, NULL)",
             params![serial, assignment, user, domain, mapping, sealed, now()],
         )?;
-        let detail = format!("passkey for {domain}");
-        self.audit("enrolled", Some(*serial), Some(user), &detail)
+        self.audit_passkey("enrolled", self.db.last_insert_rowid())
+    }
+
+    pub(super) fn audit_passkey(&self, action: &str, id: i64) -> Result<(), Fault> {
+        self.execute(
+            "INSERT INTO audit SELECT NULL, ?, ?, ?, serial, user, 'passkey for ' || domain
+             FROM passkeys WHERE id = ?",
+            params![now(), self.operator, action, id],
+        )?;
+        Ok(())
+    }
+
+    pub(super) fn passkeys_of(
+        &self,
+        row: &Row,
+        condition: &'static str,
+    ) -> Result<Vec<Passkey>, Fault> {
+        let condition = format!("serial = ? AND assignment = ? AND {condition}");
+        self.passkeys(&condition, params![row.serial, row.id])
     }
 
     pub(super) fn passkeys(
         &self,
-        condition: &'static str,
+        condition: &str,
         params: impl rusqlite::Params,
     ) -> Result<Vec<Passkey>, Fault> {
         let mut query = self.db.prepare_cached(&format!(

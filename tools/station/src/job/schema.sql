@@ -1,4 +1,4 @@
--- Format 1. Times are RFC 3339, in UTC.
+-- Format 2. Times are RFC 3339, in UTC.
 
 CREATE TABLE job (
     one         INTEGER PRIMARY KEY CHECK (one = 1),
@@ -9,7 +9,16 @@ CREATE TABLE job (
     lanes       INTEGER NOT NULL,
     verifier    BLOB NOT NULL,     -- a seal of nothing, which proves the passphrase
     profile     TEXT,              -- TOML, from the first batch run on
-    closed      TEXT
+    closed      TEXT,
+    keys        TEXT CHECK (keys IN ('emulated', 'physical')),  -- NULL before the first key
+    codes       BLOB               -- sealed: the secret from which access codes are derived
+) STRICT;
+
+-- Vouches for every row of the other tables, and for their definitions.
+CREATE TABLE integrity (
+    one         INTEGER PRIMARY KEY CHECK (one = 1),
+    checksum    BLOB NOT NULL,     -- anyone can check this
+    mac         BLOB NOT NULL      -- this takes the passphrase
 ) STRICT;
 
 -- One row for each key that a user is to get.
@@ -48,7 +57,10 @@ CREATE TABLE secrets (
     token       TEXT,              -- JSON: the algorithm and the device
     counter     INTEGER,           -- of the next HOTP code
     sealed      BLOB,              -- nonce, ciphertext and tag; NULL once purged
-    created     TEXT NOT NULL
+    created     TEXT NOT NULL,
+    doubt       TEXT CHECK (doubt IN ('wipe', 'swap')),  -- this was begun, with no known outcome
+    typing      TEXT,              -- JSON: how a slot types
+    unseen      INTEGER NOT NULL DEFAULT 0  -- 1 for a generated PIN that nobody has been told
 ) STRICT;
 CREATE INDEX secrets_by_key ON secrets (serial, place);
 
@@ -61,9 +73,17 @@ CREATE TABLE passkeys (
     domain      TEXT NOT NULL,
     mapping     TEXT NOT NULL,
     sealed      BLOB NOT NULL,     -- a seal of nothing, which vouches for the other columns
-    created     TEXT NOT NULL
+    created     TEXT NOT NULL,
+    doubt       TEXT CHECK (doubt = 'wipe')
 ) STRICT;
 CREATE INDEX passkeys_by_key ON passkeys (serial);
+
+-- The PSKC files that were written, which `close` looks for.
+CREATE TABLE exports (
+    id          INTEGER PRIMARY KEY,
+    path        TEXT NOT NULL,
+    sha256      BLOB               -- NULL for a single key's file, and for an export of format 1
+) STRICT;
 
 CREATE TABLE audit (
     id          INTEGER PRIMARY KEY,

@@ -2,15 +2,15 @@
 
 use std::fmt;
 
+use keyrig_device::AccessCode;
 use keyrig_token::{Secret, SecretText, Token};
 use rusqlite::params;
 
-use super::token::{Columns, storable_counter};
-use super::{Fault, Job, JobError, Tx, now};
+use super::token::{Columns, Typing};
+use super::{CODES, Fault, Job, JobError, Keys, Tx, kind, now, seal, steps};
 
 /// Where on a key a value lives. A place holds one value at a time.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Place {
     /// The seed in slot 1 or 2.
     Slot(u8),
@@ -27,8 +27,8 @@ pub enum Place {
 impl Place {
     pub(super) fn parse(name: &str) -> Option<Self> {
         Some(match name.split_once(':') {
-            Some(("slot", slot)) => Self::Slot(slot.parse().ok()?),
-            Some(("access-code", slot)) => Self::AccessCode(slot.parse().ok()?),
+            Some(("slot", slot @ ("1" | "2"))) => Self::Slot(slot.parse().ok()?),
+            Some(("access-code", slot @ ("1" | "2"))) => Self::AccessCode(slot.parse().ok()?),
             Some(("oath", name)) => Self::Oath(name.into()),
             None if name == "oath-password" => Self::OathPassword,
             None if name == "pin" => Self::Pin,
@@ -51,7 +51,6 @@ impl fmt::Display for Place {
 
 /// A value that a key holds, or may hold.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Stored {
     /// The seed, access code, password or PIN.
     pub value: Secret,
@@ -59,6 +58,7 @@ pub struct Stored {
     pub token: Option<Token>,
     /// Whether the key was seen to hold it. A later write may still have replaced it.
     pub confirmed: bool,
+    pub(crate) place: Place,
     pub(super) id: i64,
     pub(super) serial: u32,
 }
@@ -72,40 +72,6 @@ impl Stored {
 }
 
 impl Job {
-    /// Stores an access code, password or PIN that is about to be written.
-    pub fn stage(&self, serial: u32, place: &Place, value: &Secret) -> Result<Stored, JobError> {
-        self.write(|tx| tx.stage(serial, place, value, Columns::default(), None))
-    }
-
-    /// Stores a seed that is about to be written. A token without an id gets a new one.
-    pub fn stage_token(
-        &self,
-        serial: u32,
-        place: &Place,
-        token: &Token,
-    ) -> Result<Stored, JobError> {
-        let unstorable = |why| JobError::Unstorable { serial, why };
-        let seed = token.secret.as_ref().ok_or(unstorable("it has no seed"))?;
-        let columns = Columns::describe(serial, token).map_err(unstorable)?;
-        self.write(|tx| tx.stage(serial, place, seed, columns, None))
-    }
-
-    /// Notes that the key holds `stored`, and so nothing else in that place.
-    pub fn confirm(&self, stored: &Stored) -> Result<(), JobError> {
-        self.write(|tx| tx.confirm(stored))
-    }
-
-    /// Notes that the key surely does not hold `stored`, as when it refused the write.
-    pub fn discard(&self, stored: &Stored) -> Result<(), JobError> {
-        self.write(|tx| {
-            tx.execute(
-                "UPDATE secrets SET state = 'retired' WHERE id = ?",
-                [stored.id],
-            )?;
-            tx.audit_secret("discarded", stored.id)
-        })
-    }
-
     /// Every value that the key may hold in `place`, newest first.
     pub fn candidates(&self, serial: u32, place: &Place) -> Result<Vec<Stored>, JobError> {
         self.read(|tx| {
@@ -116,79 +82,88 @@ impl Job {
         })
     }
 
-    /// Notes the counter of the next code, after a check has used some up. It never goes down.
-    pub fn set_counter(&self, stored: &Stored, next: u64) -> Result<(), JobError> {
-        let serial = stored.serial;
-        let next = storable_counter(next).map_err(|why| JobError::Unstorable { serial, why })?;
-        self.write(|tx| tx.set_counter(stored, next))
-    }
-
-    /// Notes that `place` is now empty.
-    pub fn cleared(&self, serial: u32, place: &Place) -> Result<(), JobError> {
-        self.write(|tx| tx.retire(serial, "place = ?2", &place.to_string()))
-    }
-
-    /// Notes that the OATH application was reset: its entries and its password are gone.
-    pub fn cleared_oath(&self, serial: u32) -> Result<(), JobError> {
-        self.write(|tx| tx.retire(serial, "substr(place, 1, 4) = ?2", "oath"))
-    }
-
-    /// Notes that the two slots have changed places, with their access codes.
-    pub fn swapped(&self, serial: u32) -> Result<(), JobError> {
-        self.write(|tx| {
-            let condition = "serial = ? AND state != 'retired'
-                AND place IN ('slot:1', 'slot:2', 'access-code:1', 'access-code:2')";
-            for mut line in tx.lines(condition, [serial])? {
-                let value = tx.unseal(&line)?.value;
-                let other = if line.place.pop() == Some('1') {
-                    '2'
-                } else {
-                    '1'
-                };
-                line.place.push(other);
-                tx.execute(
-                    "UPDATE secrets SET place = ?, sealed = ? WHERE id = ?",
-                    params![line.place, tx.seal(&line, &value), line.id],
-                )?;
-            }
-            // A purged seed has no seal to renew, but recycling must still find its slot.
-            tx.execute(
-                "UPDATE secrets SET place = iif(place = 'slot:1', 'slot:2', 'slot:1')
-                 WHERE serial = ? AND state != 'retired' AND sealed IS NULL
-                   AND place IN ('slot:1', 'slot:2')",
-                [serial],
-            )?;
-            tx.audit("swapped", Some(serial), None, "slot:1 and slot:2")
-        })
-    }
-
-    /// The tokens that keys are known to hold, each with its serial and its user.
-    /// Those of a key that a batch has not finished are left out.
+    /// The tokens that keys are known to hold, each with its serial and its user. Those of a key
+    /// that a batch has not finished are left out. An error while another key is in doubt.
     pub fn tokens(&self) -> Result<Vec<Token>, JobError> {
         self.read(|tx| {
             tx.require_open()?;
-            let found = tx.stored(
+            tx.require_certain()?;
+            tx.tokens(
                 "state = 'held' AND token IS NOT NULL AND (assignment IS NULL OR assignment IN
                     (SELECT id FROM assignments WHERE state IN ('programmed', 'done')))",
                 [],
-            )?;
-            Ok(found.into_iter().filter_map(|found| found.token).collect())
+            )
         })
+    }
+
+    /// The key's PIN, if the job is sure of it.
+    pub(crate) fn certain_pin(&self, serial: u32) -> Result<Option<Stored>, JobError> {
+        let doubts = self.doubts(serial)?;
+        let pin = self.candidates(serial, &Place::Pin)?.pop();
+        Ok(pin.filter(|_| !doubts.contains(&Place::Pin)))
+    }
+
+    /// Notes that a person has been told this PIN.
+    pub(crate) fn pin_shown(&self, pin: &Stored) -> Result<(), JobError> {
+        self.write(|tx| {
+            tx.execute("UPDATE secrets SET unseen = 0 WHERE id = ?", [pin.id])?;
+            tx.audit_secret("shown", pin.id)
+        })
+    }
+
+    /// The access codes that this job, or any copy of it, can give the key.
+    pub(crate) fn access_codes(&self, serial: u32) -> Result<Vec<AccessCode>, JobError> {
+        let secret = self.read(|tx| {
+            let mut query = tx.db.prepare_cached("SELECT codes FROM job")?;
+            let sealed: Vec<u8> = query.query_row([], |row| row.get(0))?;
+            (tx.sealer.open(&sealed, CODES))
+                .ok_or_else(|| Fault::Damaged("its access codes do not open".into()))
+        })?;
+        let code = |number| {
+            let bytes = seal::derive(secret.expose(), format!("{serial} {number}").as_bytes());
+            AccessCode::new(Secret::new(bytes.expose()[..6].to_vec())).ok()
+        };
+        Ok((0..).filter_map(code).take(CODES_A_KEY).collect())
+    }
+
+    /// How the slot types, if the job has seen to that.
+    pub(crate) fn typing(&self, serial: u32, slot: u8) -> Result<Option<Typing>, JobError> {
+        let places = [Place::Slot(slot), Place::AccessCode(slot)];
+        let mut lines = self.read(|tx| tx.lines("serial = ? AND state = 'held'", [serial]))?;
+        lines.retain(|line| places.contains(&line.place));
+        Ok(lines.iter().find_map(|line| line.columns.typing()))
+    }
+
+    /// The places on the key to which a change is unconfirmed.
+    pub(crate) fn doubts(&self, serial: u32) -> Result<Vec<Place>, JobError> {
+        let lines = self.read(|tx| tx.lines("serial = ? AND state != 'retired'", [serial]))?;
+        let doubted = lines.into_iter().filter(|line| !line.is_certain());
+        Ok(doubted.map(|line| line.place).collect())
+    }
+
+    /// The slots whose seeds may have changed places, as the job had them before.
+    pub(crate) fn swapping(&self, serial: u32) -> Result<Vec<Place>, JobError> {
+        let lines = self.read(|tx| tx.lines("serial = ? AND doubt = 'swap'", [serial]))?;
+        Ok(lines.into_iter().map(|line| line.place).collect())
     }
 }
 
 impl Tx<'_> {
+    /// Stores a value that is about to be written. It belongs to the key's row, if there is one.
     pub(super) fn stage(
         &self,
         serial: u32,
         place: &Place,
         value: &Secret,
-        columns: Columns,
-        assignment: Option<i64>,
+        mut columns: Columns,
     ) -> Result<Stored, Fault> {
         // A closed job is still the keeper of its keys' access codes.
         if !matches!(place, Place::AccessCode(_)) {
             self.require_open()?;
+        }
+        let row = self.row_with(serial)?;
+        if let Some(row) = &row {
+            columns.user = Some(row.user.clone());
         }
         let mut next_id = self
             .db
@@ -196,114 +171,124 @@ impl Tx<'_> {
         let mut line = Line {
             id: next_id.query_row([], |row| row.get(0))?,
             serial,
-            place: place.to_string(),
+            place: place.clone(),
             held: false,
+            doubted: false,
             columns,
-            sealed: Vec::new(),
+            sealed: None,
         };
-        line.sealed = self.seal(&line, value);
-        let Columns {
-            user,
-            token_id,
-            token,
-            counter,
-        } = &line.columns;
+        line.sealed = Some(self.seal(&line, value));
+        let columns = &line.columns;
         self.execute(
-            "INSERT INTO secrets VALUES (?, ?, ?, 'pending', ?, ?, ?, ?, ?, ?, ?)",
+            "INSERT INTO secrets VALUES (?, ?, ?, 'pending', ?, ?, ?, ?, ?, ?, ?, NULL, ?, ?)",
             params![
                 line.id,
                 serial,
-                line.place,
-                assignment,
-                user,
-                token_id,
-                token,
-                counter,
+                place.to_string(),
+                row.map(|row| row.id),
+                columns.user,
+                columns.token_id,
+                columns.token,
+                columns.counter,
                 line.sealed,
-                now()
+                now(),
+                columns.typing,
+                columns.unseen,
             ],
         )?;
         self.audit_secret("stored", line.id)?;
-        // What goes to the key is what came back out of the seal.
         self.unseal(&line)
     }
 
-    pub(super) fn confirm(&self, stored: &Stored) -> Result<(), Fault> {
-        self.execute(
-            "UPDATE secrets SET state = iif(id = ?1, 'held', 'retired')
-             WHERE (serial, place) = (SELECT serial, place FROM secrets WHERE id = ?1)",
-            [stored.id],
+    /// Fails if a seed or a passkey is in doubt, other than on a key that a batch will finish.
+    pub(super) fn require_certain(&self) -> Result<(), Fault> {
+        let mut query = self.db.prepare_cached(
+            "SELECT serial, place FROM
+                 (SELECT serial, place, assignment FROM secrets
+                  WHERE token IS NOT NULL AND sealed IS NOT NULL
+                    AND (state = 'pending' OR doubt IS NOT NULL)
+                  UNION ALL SELECT serial, NULL, assignment FROM passkeys WHERE doubt IS NOT NULL)
+             WHERE assignment IS NULL OR assignment IN
+                 (SELECT id FROM assignments JOIN steps ON assignment = id
+                  WHERE step = ? AND state = 'failed')",
         )?;
-        self.audit_secret("confirmed", stored.id)
+        let mut doubts = query.query_map([steps::FINISHED], |row| row.try_into())?;
+        match doubts.next().transpose()? {
+            Some::<(u32, Option<String>)>((serial, place)) => {
+                let place = place.as_deref().and_then(Place::parse);
+                Err(Fault::Unconfirmed(serial, place))
+            }
+            None => Ok(()),
+        }
     }
 
-    pub(super) fn set_counter(&self, stored: &Stored, next: i64) -> Result<(), Fault> {
-        self.execute(
-            "UPDATE secrets SET counter = max(counter, ?) WHERE id = ?",
-            [next, stored.id],
-        )?;
-        self.audit_secret("checked", stored.id)
-    }
-
-    /// Retires the key's values that meet `condition`, in which `?2` is `place`.
-    pub(super) fn retire(
+    pub(super) fn tokens(
         &self,
-        serial: u32,
         condition: &'static str,
-        place: &str,
-    ) -> Result<(), Fault> {
-        self.execute(
-            &format!("UPDATE secrets SET state = 'retired' WHERE serial = ?1 AND {condition}"),
-            params![serial, place],
-        )?;
-        self.audit("cleared", Some(serial), None, place)
+        params: impl rusqlite::Params,
+    ) -> Result<Vec<Token>, Fault> {
+        let found = self.stored(condition, params)?.into_iter();
+        let mut tokens: Vec<_> = found.filter_map(|found| found.token).collect();
+        // Those of format 1 were stored without the mark.
+        if kind::keys(self.db)? == Some(Keys::Emulated) {
+            tokens.iter_mut().for_each(Token::mark_emulated);
+        }
+        Ok(tokens)
     }
 
+    /// The values that meet `condition`, less those that were purged.
     pub(super) fn stored(
         &self,
         condition: &'static str,
         params: impl rusqlite::Params,
     ) -> Result<Vec<Stored>, Fault> {
         let lines = self.lines(condition, params)?;
-        lines.iter().map(|line| self.unseal(line)).collect()
+        let kept = lines.iter().filter(|line| line.sealed.is_some());
+        kept.map(|line| self.unseal(line)).collect()
     }
 
-    fn lines(
+    pub(super) fn lines(
         &self,
         condition: &'static str,
         params: impl rusqlite::Params,
     ) -> Result<Vec<Line>, Fault> {
         let mut query = self.db.prepare_cached(&format!(
-            "SELECT id, serial, place, state = 'held', user, token_id, token, counter, sealed
-             FROM secrets WHERE sealed IS NOT NULL AND {condition} ORDER BY id"
+            "SELECT id, serial, place, state = 'held', doubt IS NOT NULL, user, token_id, token,
+                    counter, typing, unseen, sealed
+             FROM secrets WHERE {condition} ORDER BY id"
         ))?;
-        let lines = query.query_map(params, |row| {
+        let lines = query.query_and_then(params, |row| {
+            let place: String = row.get(2)?;
             Ok(Line {
                 id: row.get(0)?,
                 serial: row.get(1)?,
-                place: row.get(2)?,
+                place: Place::parse(&place)
+                    .ok_or_else(|| Fault::Damaged(format!("{place:?} is no place")))?,
                 held: row.get(3)?,
+                doubted: row.get(4)?,
                 columns: Columns {
-                    user: row.get(4)?,
-                    token_id: row.get(5)?,
-                    token: row.get(6)?,
-                    counter: row.get(7)?,
+                    user: row.get(5)?,
+                    token_id: row.get(6)?,
+                    token: row.get(7)?,
+                    counter: row.get(8)?,
+                    typing: row.get(9)?,
+                    unseen: row.get(10)?,
                 },
-                sealed: row.get(8)?,
+                sealed: row.get(11)?,
             })
         })?;
-        Ok(lines.collect::<Result<_, _>>()?)
+        lines.collect()
     }
 
-    fn seal(&self, line: &Line, value: &Secret) -> Vec<u8> {
+    pub(super) fn seal(&self, line: &Line, value: &Secret) -> Vec<u8> {
         line.with_facts(|facts| self.sealer.seal(value.expose(), facts))
     }
 
-    fn unseal(&self, line: &Line) -> Result<Stored, Fault> {
+    pub(super) fn unseal(&self, line: &Line) -> Result<Stored, Fault> {
         let Line { id, serial, .. } = *line;
         let damaged = || Fault::Damaged(format!("{} of key {serial} does not open", line.place));
         let value = line
-            .with_facts(|facts| self.sealer.open(&line.sealed, facts))
+            .with_facts(|facts| self.sealer.open(line.sealed.as_ref()?, facts))
             .ok_or_else(damaged)?;
         let token = match line.columns.token {
             Some(_) => Some(line.columns.token(serial, &value).ok_or_else(damaged)?),
@@ -313,12 +298,13 @@ impl Tx<'_> {
             value,
             token,
             confirmed: line.held,
+            place: line.place.clone(),
             id,
             serial,
         })
     }
 
-    fn audit_secret(&self, action: &str, id: i64) -> Result<(), Fault> {
+    pub(super) fn audit_secret(&self, action: &str, id: i64) -> Result<(), Fault> {
         self.execute(
             "INSERT INTO audit
              SELECT NULL, ?, ?, ?, serial, user, place || coalesce(', token ' || token_id, '')
@@ -330,26 +316,36 @@ impl Tx<'_> {
 }
 
 /// A row of `secrets`.
-struct Line {
-    id: i64,
-    serial: u32,
-    place: String,
+pub(super) struct Line {
+    pub id: i64,
+    pub serial: u32,
+    pub place: Place,
     held: bool,
-    columns: Columns,
-    sealed: Vec<u8>,
+    doubted: bool,
+    pub columns: Columns,
+    /// `None` once purged.
+    pub sealed: Option<Vec<u8>>,
 }
 
 impl Line {
+    /// Whether the key was seen to hold it, and no wipe or swap has been begun since.
+    pub fn is_certain(&self) -> bool {
+        self.held && !self.doubted
+    }
+
     /// Hands `work` the facts that the seal vouches for.
     fn with_facts<T>(&self, work: impl FnOnce(&[&str]) -> T) -> T {
         work(&[
             "secret",
             &self.id.to_string(),
             &self.serial.to_string(),
-            &self.place,
+            &self.place.to_string(),
             self.columns.user.as_deref().unwrap_or_default(),
             self.columns.token_id.as_deref().unwrap_or_default(),
             self.columns.token.as_deref().unwrap_or_default(),
         ])
     }
 }
+
+/// Enough to change a code while earlier changes are unconfirmed, and few enough to try them all.
+const CODES_A_KEY: usize = 4;

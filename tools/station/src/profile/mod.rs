@@ -4,10 +4,11 @@ mod parts;
 
 use std::path::{Path, PathBuf};
 
+use data_encoding::BASE64_MIME;
 use keyrig_token::{Advice, Class};
 use serde::{Deserialize, Serialize};
 
-pub(crate) use self::parts::{Algorithm, Hotp, Keyboard, Oath, OathKind, Passkey, Sheet};
+pub(crate) use self::parts::{Algorithm, Hotp, Keyboard, Oath, Passkey, Sheet};
 
 /// What each key gets. The default is HOTP with six digits in slot 2.
 ///
@@ -23,6 +24,8 @@ pub(crate) use self::parts::{Algorithm, Hotp, Keyboard, Oath, OathKind, Passkey,
 pub struct Profile {
     pub(crate) kerberos: Method,
     pub(crate) register: bool,
+    pub(crate) reset: bool,
+    pub(crate) restrict_nfc: bool,
     pub(crate) hotp: Option<Hotp>,
     pub(crate) oath: Option<Oath>,
     pub(crate) passkey: Option<Passkey>,
@@ -35,7 +38,7 @@ impl Profile {
         Self::parse(path, &keyrig_files::read_text(path, MAX_FILE)?)
     }
 
-    /// Reads TOML, which messages call `name`.
+    /// Reads TOML, which messages call `name`. The files that it names are beside that.
     pub fn parse(name: impl Into<PathBuf>, text: &str) -> Result<Self, ProfileError> {
         let path = name.into();
         let text = text.replace("\r\n", "\n").replace('\r', "\n");
@@ -53,7 +56,18 @@ impl Profile {
         if let Some(format) = format.filter(|&format| format != FORMAT) {
             return Err(ProfileError::Format { path, format });
         }
-        let file: ProfileFile = toml::from_str(&text).map_err(syntax)?;
+        let mut file: ProfileFile = toml::from_str(&text).map_err(syntax)?;
+        if let Some(passkey) = &mut file.passkey {
+            // The job keeps the certificates themselves, so that no later run lacks them.
+            for entry in passkey.roots.iter_mut().chain(&mut passkey.intermediates) {
+                if !entry.contains(PEM) {
+                    *entry = certificates(&path.with_file_name("").join(&entry))?;
+                }
+            }
+            if let Err(source) = passkey.trust() {
+                return Err(ProfileError::Attestation { path, source });
+            }
+        }
         file.check()
             .map_err(|(setting, rule)| ProfileError::Setting {
                 path,
@@ -91,12 +105,13 @@ impl Profile {
                 overwrite: false,
                 ..hotp
             });
-            (
-                profile.kerberos,
-                hotp,
-                profile.oath.clone(),
-                profile.passkey.clone(),
-            )
+            let passkey = profile.passkey.clone().map(|passkey| Passkey {
+                roots: Vec::new(),
+                intermediates: Vec::new(),
+                aaguids: Vec::new(),
+                ..passkey
+            });
+            (profile.kerberos, hotp, profile.oath.clone(), passkey)
         };
         written(self) == written(other)
     }
@@ -107,6 +122,8 @@ impl Profile {
             format: Some(FORMAT),
             kerberos: Some(self.kerberos),
             register: self.register,
+            reset: self.reset,
+            restrict_nfc: self.restrict_nfc,
             hotp: self.hotp.clone(),
             oath: self.oath.clone(),
             passkey: self.passkey.clone(),
@@ -121,6 +138,8 @@ impl Default for Profile {
         Self {
             kerberos: Method::Hotp,
             register: false,
+            reset: false,
+            restrict_nfc: false,
             hotp: Some(Hotp::default()),
             oath: None,
             passkey: None,
@@ -132,7 +151,6 @@ impl Default for Profile {
 /// A way to log in with a key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-#[non_exhaustive]
 pub enum Method {
     /// The password and a code that a slot types.
     Hotp,
@@ -144,7 +162,6 @@ pub enum Method {
 
 /// Why a profile was refused.
 #[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
 #[allow(missing_docs, reason = "each message says what its fields are")]
 pub enum ProfileError {
     #[error(transparent)]
@@ -156,6 +173,11 @@ pub enum ProfileError {
         path: PathBuf,
         line: usize,
         cause: String,
+    },
+    #[error("{}: in [passkey], {source}", path.display())]
+    Attestation {
+        path: PathBuf,
+        source: keyrig_device::Error,
     },
     #[error("{}: {setting} {rule}", path.display())]
     Setting {
@@ -174,7 +196,7 @@ impl Advice for ProfileError {
         let help = match self {
             Self::Read(error) => return error.help(),
             Self::Format { .. } => "use the keyrig that it was written for",
-            Self::Syntax { .. } | Self::Setting { .. } => {
+            Self::Syntax { .. } | Self::Attestation { .. } | Self::Setting { .. } => {
                 "correct the profile; docs/profiles.md lists every setting"
             }
         };
@@ -195,6 +217,10 @@ struct ProfileFile {
     kerberos: Option<Method>,
     #[serde(default)]
     register: bool,
+    #[serde(default)]
+    reset: bool,
+    #[serde(default)]
+    restrict_nfc: bool,
     hotp: Option<Hotp>,
     oath: Option<Oath>,
     passkey: Option<Passkey>,
@@ -230,12 +256,28 @@ impl ProfileFile {
         Ok(Profile {
             kerberos,
             register: self.register,
+            reset: self.reset,
+            restrict_nfc: self.restrict_nfc,
             hotp: self.hotp,
             oath: self.oath,
             passkey: self.passkey,
             sheet: self.sheet,
         })
     }
+}
+
+/// The file's certificates in PEM, whether it has that or DER.
+fn certificates(path: &Path) -> Result<String, ProfileError> {
+    let bytes = keyrig_files::read_bytes(path, MAX_CERTIFICATES)?;
+    let text = keyrig_files::text(&bytes)
+        .ok()
+        .filter(|text| text.contains(PEM));
+    Ok(text.unwrap_or_else(|| {
+        format!(
+            "{PEM}\n{}-----END CERTIFICATE-----\n",
+            BASE64_MIME.encode(&bytes)
+        )
+    }))
 }
 
 /// The parser's message without Rust's names for numbers, and with what cannot be seen in `line`.
@@ -256,5 +298,7 @@ fn explained(message: &str, line: &str) -> String {
 
 const FORMAT: i64 = 1;
 const MAX_FILE: u64 = 64 * 1024;
+const MAX_CERTIFICATES: u64 = 4 << 20;
+const PEM: &str = "-----BEGIN CERTIFICATE-----";
 const ONE_METHOD: &str = "must name one of \"hotp\", \"oath\" and \"passkey\", \
     because the KDC offers no passkey to a user with an active token";

@@ -1,6 +1,7 @@
 //! The tables of a profile, and the rules for each setting.
 
-use keyrig_token::{Digits, Hash};
+use keyrig_device::{self as device, OathEntry, Trust};
+use keyrig_token::{Digits, Hash, Kind, Secret, Suite, Token};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -67,6 +68,38 @@ pub(crate) struct Oath {
 }
 
 impl Oath {
+    /// A token with a new seed.
+    pub fn token(&self) -> Token {
+        let seed = Secret::random(match self.hash {
+            Hash::Sha1 => 20,
+            Hash::Sha256 => 32,
+            _ => 64,
+        });
+        let mut token = Token::hotp(seed, self.digits, 0);
+        token.suite = Suite::Known(self.hash);
+        token.issuer = Some(self.issuer.clone());
+        if self.kind == OathKind::Totp {
+            token.kind = Kind::Totp {
+                period: Some(self.period),
+                clock_offset: None,
+            };
+        }
+        token
+    }
+
+    /// As much of the login as fits beside the period and the issuer. The name is only a label.
+    pub fn account<'a>(&self, user: &'a str) -> &'a str {
+        let room = 64 - "3600/:".len() - self.issuer.len();
+        let end = (0..=room).rev().find(|&end| user.is_char_boundary(end));
+        &user[..end.unwrap_or_default()]
+    }
+
+    /// The whole name of the user's entry.
+    pub fn name(&self, user: &str) -> String {
+        let entry = OathEntry::new(self.account(user), &self.token());
+        entry.map(|entry| entry.name()).unwrap_or_default()
+    }
+
     pub(super) fn check(&self) -> Result<(), (&'static str, &'static str)> {
         let special = |c: char| c.is_control() || matches!(c, ':' | '/');
         if !(1..=40).contains(&self.issuer.len()) || self.issuer.contains(special) {
@@ -110,9 +143,27 @@ pub(crate) struct Passkey {
     pub min_pin_length: Option<u8>,
     pub force_pin_change: bool,
     pub always_uv: bool,
+    /// Paths in a file as written; in a [`Profile`](super::Profile), the certificates in PEM.
+    pub roots: Vec<String>,
+    pub intermediates: Vec<String>,
+    pub aaguids: Vec<String>,
 }
 
 impl Passkey {
+    pub fn trust(&self) -> Result<Trust, device::Error> {
+        let mut trust = Trust::default();
+        for pem in &self.roots {
+            trust = trust.with_roots(pem.as_bytes())?;
+        }
+        for pem in &self.intermediates {
+            trust = trust.with_intermediates(pem.as_bytes())?;
+        }
+        for aaguid in &self.aaguids {
+            trust = trust.with_aaguid(aaguid.parse()?);
+        }
+        trust.check().map(|()| trust)
+    }
+
     pub(super) fn check(&self) -> Result<(), (&'static str, &'static str)> {
         let label = |label: &str| {
             let fits = |c: char| c.is_ascii_alphanumeric() || matches!(c, '-' | '_');
@@ -146,6 +197,9 @@ impl Default for Passkey {
             min_pin_length: None,
             force_pin_change: false,
             always_uv: false,
+            roots: Vec::new(),
+            intermediates: Vec::new(),
+            aaguids: Vec::new(),
         }
     }
 }

@@ -5,15 +5,20 @@ use std::io::{self, Write};
 
 use keyrig_token::{SecretText, printable};
 
-use crate::profile::{Hotp, Oath, Passkey};
+use crate::profile::{Oath, Passkey};
 use crate::{Method, Profile, Row};
 
+/// A user, and what their key holds.
+pub(crate) struct Holder {
+    pub row: Row,
+    pub pin: Option<SecretText>,
+    /// The slot, the digits of its codes, and whether Enter follows.
+    pub slot: Option<(u8, u32, bool)>,
+    pub oath_digits: Option<u32>,
+}
+
 /// Writes one HTML document that loads nothing from elsewhere.
-pub(crate) fn write(
-    out: &mut impl Write,
-    profile: &Profile,
-    pages: &[(Row, Option<SecretText>)],
-) -> io::Result<()> {
+pub(crate) fn write(out: &mut impl Write, profile: &Profile, pages: &[Holder]) -> io::Result<()> {
     write!(
         out,
         "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n\
@@ -23,11 +28,11 @@ pub(crate) fn write(
          <title>Security key handover</title>\n<style>\n{}</style>\n</head>\n<body>\n",
         include_str!("style.css")
     )?;
-    for (row, pin) in pages {
+    for holder in pages {
         let page = Page {
             profile,
-            row,
-            pin: pin.as_ref(),
+            row: &holder.row,
+            holder,
         };
         write!(out, "<article>\n{page}</article>\n")?;
     }
@@ -37,20 +42,19 @@ pub(crate) fn write(
 struct Page<'a> {
     profile: &'a Profile,
     row: &'a Row,
-    pin: Option<&'a SecretText>,
+    holder: &'a Holder,
 }
 
 impl Display for Page<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Profile {
             kerberos,
-            hotp,
             oath,
             passkey,
             ..
         } = self.profile;
         self.head(f)?;
-        if let (Some(pin), Some(passkey)) = (self.pin, passkey) {
+        if let (Some(pin), Some(passkey)) = (&self.holder.pin, passkey) {
             self.pin(f, pin, passkey)?;
         }
         writeln!(
@@ -58,8 +62,8 @@ impl Display for Page<'_> {
             "<h2>How to log in</h2>\n<p>Until the helpdesk activates this key, \
              log in as you did before. From then on:</p>"
         )?;
-        match (kerberos, hotp, oath) {
-            (Method::Hotp, Some(hotp), _) => self.with_slot(f, hotp)?,
+        match (kerberos, self.holder.slot, oath) {
+            (Method::Hotp, Some(slot), _) => self.with_slot(f, slot)?,
             (Method::Oath, _, Some(oath)) => self.with_oath(f, oath)?,
             _ => self.with_passkey(f)?,
         }
@@ -125,16 +129,16 @@ impl Page<'_> {
         )
     }
 
-    fn with_slot(&self, f: &mut fmt::Formatter<'_>, hotp: &Hotp) -> fmt::Result {
-        let touch = match hotp.slot {
+    fn with_slot(&self, f: &mut fmt::Formatter<'_>, slot: (u8, u32, bool)) -> fmt::Result {
+        let (slot, digits, enter) = slot;
+        let touch = match slot {
             1 => "touch the key briefly",
             _ => "touch and hold the key for three seconds",
         };
-        let enter = match hotp.enter {
+        let enter = match enter {
             true => " and presses Enter",
             false => "; then press Enter",
         };
-        let digits = hotp.digits.count();
         let act = format!("{touch}. It types {digits} digits{enter}");
         self.with_code(f, "Plug in the key", &act)
     }
@@ -149,7 +153,7 @@ impl Page<'_> {
                 ""
             }
         );
-        let digits = oath.digits.count();
+        let digits = self.holder.oath_digits.unwrap_or(oath.digits.count());
         let act = format!("type the {digits} digits that the app shows, and press Enter");
         self.with_code(f, &first, &act)
     }

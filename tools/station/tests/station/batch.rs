@@ -1,5 +1,4 @@
 use std::fs;
-use std::num::NonZeroU32;
 use std::sync::Mutex;
 
 use keyrig_device::{self as device, Access, AccessCode, OathEntry, Slot};
@@ -70,7 +69,7 @@ fn a_key_that_does_not_suit_is_set_aside_and_the_rest_go_on() {
     rig.tray.inject(2, Fault::Full).unwrap();
     rig.tray.inject(3, Fault::WrongAccessCode).unwrap();
 
-    let report = rig.run("alice bob carol", BOTH);
+    let report = rig.run("alice bob carol,2", BOTH);
     for (serial, reason) in [(1, "already programmed"), (2, "no room"), (3, "refused")] {
         let (step, why) = ending(&report, serial);
         assert!(
@@ -96,7 +95,7 @@ fn a_key_that_does_not_suit_is_set_aside_and_the_rest_go_on() {
 #[test]
 fn a_row_that_a_bad_key_gives_back_goes_to_a_spare_one() {
     let rig = Rig::new(2);
-    rig.tray.inject(1, Fault::Full).unwrap();
+    rig.tray.inject(1, Fault::WrongAccessCode).unwrap();
     assert_eq!(rig.run("alice", BOTH).shortfall(), None);
     assert_eq!(rig.rows(), "alice:2:done");
 }
@@ -104,13 +103,20 @@ fn a_row_that_a_bad_key_gives_back_goes_to_a_spare_one() {
 #[test]
 fn overwrite_replaces_a_slot_but_not_one_behind_a_foreign_code() {
     let rig = Rig::new(2);
-    let kept = occupy(&rig, 1, Some(AccessCode::random()));
+    let code = AccessCode::random();
+    let kept = occupy(&rig, 1, Some(code.clone()));
     occupy(&rig, 2, None);
-    let report = rig.run("alice", "[hotp]\noverwrite = true");
+    let report = rig.run("alice,1 bob,2", "[hotp]\noverwrite = true");
     assert!(ending(&report, 1).1.contains("access code"));
     assert_eq!(rig.tray.touch(1, 2).unwrap(), kept);
-    assert_eq!(rig.rows(), "alice:2:done");
-    rig.assert_tokens_work(1);
+    assert_eq!(rig.rows(), "alice:1:waiting bob:2:done");
+
+    let roster = rig.roster("alice,1 bob,2");
+    Batch::new(&roster, &rig.bus)
+        .access_code(&code)
+        .run(&rig.job)
+        .unwrap();
+    rig.assert_tokens_work(2);
 }
 
 #[test]
@@ -121,7 +127,11 @@ fn someone_elses_oath_entry_of_the_same_name_is_kept() {
     let entry = OathEntry::new("alice", &token).unwrap();
     rig.key(1).oath().unwrap().add(&entry).unwrap();
 
-    assert_eq!(ending(&rig.run("alice", BOTH), 1).0, Step::SetAside);
+    assert!(
+        ending(&rig.run("alice,1", BOTH), 1)
+            .1
+            .contains("already has an OATH entry")
+    );
     let code = rig.key(1).oath().unwrap().code("FreeIPA:alice", 0);
     assert_eq!(code.unwrap(), "755224");
 }
@@ -211,42 +221,38 @@ fn a_lost_write_is_not_taken_for_done() {
     }
 }
 
-/// Key N is pulled at its Nth message, so that between them the keys are pulled at every one.
 #[test]
-fn a_key_pulled_at_any_message_is_finished_for_the_same_user() {
-    const KEYS: u32 = 190;
-    let rig = Rig::new(KEYS);
-    for serial in 1..=KEYS {
-        let at = NonZeroU32::new(serial).unwrap();
-        rig.tray.inject(serial, Fault::UnplugAt(at)).unwrap();
-    }
-    let roster: Vec<_> = (1..=KEYS).map(|n| format!("u{n}")).collect();
-    let first = rig.run(&roster.join(" "), BOTH);
-    assert_eq!(
-        ending(&first, KEYS).0,
-        Step::Done,
-        "the last key outlasts the work"
-    );
-    assert!(
-        first.totals.failed > 10 && first.totals.waiting > 10,
-        "{}",
-        first.totals
-    );
+fn a_lost_write_over_nfc_on_old_firmware_is_not_taken_for_done() {
+    let rig = Rig::of(Model::Yk54, 1);
+    rig.tray.plug_nfc(1).unwrap();
+    rig.tray.inject(1, Fault::LoseWrite).unwrap();
+    assert_eq!(rig.run("alice", PLAIN).shortfall(), Some(Class::Failed));
+    assert_eq!(rig.run("alice", PLAIN).shortfall(), None);
+    rig.tray.plug(1).unwrap();
+    rig.assert_tokens_work(1);
+}
 
-    for serial in 1..=KEYS {
-        rig.tray.clear_faults(serial).unwrap();
-        rig.tray.plug(serial).unwrap();
-    }
-    let second = rig.run(&roster.join(" "), BOTH);
-    assert_eq!(second.shortfall(), None, "{:?}", second.keys);
-    for (before, after) in first.rows.iter().zip(&second.rows) {
-        assert!(
-            before
-                .serial
-                .is_none_or(|serial| Some(serial) == after.serial)
-        );
-    }
-    rig.assert_tokens_work(2 * KEYS as usize);
+#[test]
+fn a_key_that_awaits_a_touch_when_the_run_is_stopped_has_not_failed() {
+    let rig = Rig::new(1);
+    let (roster, profile, desk) = (
+        rig.roster("alice"),
+        profile("[hotp]\nverify = true"),
+        Desk::default(),
+    );
+    let operator = |key: &KeyProgress, _| {
+        if key.step == Step::TypeCode {
+            desk.stop();
+        }
+    };
+    let batch = Batch::new(&roster, &rig.bus).profile(&profile);
+    let report = batch.desk(&desk).watch(&operator).run(&rig.job).unwrap();
+    assert_eq!(
+        (ending(&report, 1).0, &*rig.rows()),
+        (Step::Stopped, "alice:1:started")
+    );
+    assert_eq!(batch.run(&rig.job).unwrap().shortfall(), None);
+    rig.assert_tokens_work(1);
 }
 
 #[test]

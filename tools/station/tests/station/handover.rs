@@ -2,7 +2,7 @@ use std::fs;
 
 use keyrig_files::OutputFile;
 use keyrig_seeds::Protection;
-use keyrig_station::{Batch, HandoverError, JobError, Place, Roster, Step};
+use keyrig_station::{Batch, HandoverError, JobError, Place, Recycling, Roster, Step};
 use rusqlite::Connection;
 
 use crate::rig::{Rig, ending};
@@ -40,7 +40,7 @@ fn a_key_that_was_written_off_goes_to_nobody_until_it_is_wiped() {
     let rig = Rig::new(2);
     let toml = "[hotp]\noverwrite = true\naccess_code = true";
     rig.run("alice", toml);
-    rig.job.write_off(1).unwrap();
+    Recycling::new(&rig.job, 1).unwrap().write_off().unwrap();
     let report = rig.run("alice bob", toml);
     let (step, reason) = ending(&report, 1);
     assert!(step == Step::SetAside && reason.contains("written for alice"));
@@ -56,11 +56,11 @@ fn closing_leaves_no_trace_of_a_seed_and_keeps_codes_and_trail() {
     let rig = Rig::new(40);
     let users: Vec<_> = (0..40).map(|n| format!("u{n}")).collect();
     rig.run(&users.join(" "), BOTH);
-    assert_eq!(rig.job.loose_ends().unwrap().undelivered_seeds, 80);
+    assert_eq!(rig.job.loose_ends(None).unwrap().undelivered_seeds, 80);
     rig.job
         .export_pskc(out(&rig, "keys.pskc"), &Protection::Plain)
         .unwrap();
-    assert_eq!(rig.job.loose_ends().unwrap(), Default::default());
+    assert_eq!(rig.job.loose_ends(None).unwrap(), Default::default());
 
     let db = Connection::open(rig.path("job")).unwrap();
     let mut query = db
@@ -90,6 +90,35 @@ fn closing_leaves_no_trace_of_a_seed_and_keeps_codes_and_trail() {
     rig.recycle(1);
     assert!(rig.tray.touch(1, 2).is_err());
     assert_eq!(rig.key(1).oath().unwrap().list().unwrap(), []);
+}
+
+#[test]
+fn only_an_export_that_is_still_whole_counts_as_a_copy() {
+    let rig = Rig::new(2);
+    let undelivered = || rig.job.loose_ends(None).unwrap().undelivered_seeds;
+    rig.run("alice", "[hotp]");
+    rig.job.delivered(&rig.job.tokens().unwrap()).unwrap();
+    assert_eq!(
+        undelivered(),
+        1,
+        "that a directory once had it proves nothing"
+    );
+    let exported = rig
+        .job
+        .export_pskc(out(&rig, "keys.pskc"), &Protection::Plain);
+    assert_eq!((exported.unwrap(), undelivered()), (1, 0));
+    rig.run("alice bob", "[hotp]");
+    assert_eq!(undelivered(), 1);
+
+    let whole = fs::read_to_string(rig.path("keys.pskc")).unwrap();
+    fs::write(
+        rig.path("keys.pskc"),
+        whole.replace("PlainValue>", "PlainValue>A"),
+    )
+    .unwrap();
+    assert_eq!(undelivered(), 2);
+    fs::remove_file(rig.path("keys.pskc")).unwrap();
+    assert_eq!(undelivered(), 2);
 }
 
 #[test]
@@ -137,12 +166,13 @@ fn the_trail_tells_each_step_in_order() {
             "stored",
             "confirmed",
             "done",
+            "checked",
             "recycled",
             "cleared"
         ]
     );
     assert!(
-        trail[..5]
+        trail
             .iter()
             .all(|entry| entry.user.as_deref() == Some("alice"))
     );
@@ -154,8 +184,7 @@ fn recycling_follows_a_swap_that_came_after_closing() {
     let rig = Rig::new(1);
     rig.run("alice", "[hotp]");
     rig.job.close().unwrap();
-    rig.key(1).slots().unwrap().swap().unwrap();
-    rig.job.swapped(1).unwrap();
+    rig.provision(1).swap_slots().unwrap();
     rig.recycle(1);
     assert!(rig.tray.touch(1, 1).is_err(), "the job's seed is wiped");
     let factory = rig.tray.touch(1, 2).unwrap();

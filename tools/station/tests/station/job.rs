@@ -1,264 +1,214 @@
+//! The job's file: what opens it, and what is refused.
+
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use keyrig_station::{Job, JobError, Journal, Method, Passkey, Place};
-use keyrig_token::{Digits, Generator, Hash, Kind, Secret, Token};
+use keyrig_device::{Bus, Pin, Slot};
+use keyrig_emulator::{Model, Tray};
+use keyrig_station::{
+    Batch, BatchError, Job, JobError, Journal, Keys, Method, NewCode, NewSlot, Place, Provision,
+    ProvisionError, Roster, Unattended,
+};
+use keyrig_token::{Digits, Generator, Hash, Kind, Secret};
 use rusqlite::Connection;
 use tempfile::TempDir;
 
-fn secret(text: &str) -> Secret {
-    Secret::new(text.into())
+use crate::rig::{Rig, passphrase};
+
+fn sql(path: &Path, statements: &str) {
+    let db = Connection::open(path).unwrap();
+    db.execute_batch(statements).unwrap();
 }
 
-fn new_job() -> (TempDir, PathBuf, Job) {
+fn released_job() -> (TempDir, PathBuf) {
     let dir = tempfile::tempdir().unwrap();
     let path = dir.path().join("job");
-    let job = Job::open_or_create(&path, &secret("open sesame")).unwrap();
-    (dir, path, job)
-}
-
-fn token(user: &str, seed: &str) -> Token {
-    let mut token = Token::hotp(secret(seed), Digits::SIX, 16);
-    token.user = Some(user.into());
-    token
-}
-
-fn values(job: &Job, serial: u32, place: &Place) -> Vec<String> {
-    let found = job.candidates(serial, place).unwrap();
-    let text = found.iter().map(|found| found.text().unwrap());
-    text.map(|text| text.expose().into()).collect()
-}
-
-#[test]
-fn old_and_new_values_both_last_until_one_is_confirmed() {
-    let (_dir, path, job) = new_job();
-    job.confirm(&job.stage(7, &Place::Pin, &secret("old")).unwrap())
-        .unwrap();
-    job.stage(7, &Place::Pin, &secret("new")).unwrap();
-    job.stage(8, &Place::Pin, &secret("other")).unwrap();
-    drop(job);
-
-    let job = Job::open(&path, &secret("open sesame")).unwrap();
-    assert_eq!(values(&job, 7, &Place::Pin), ["new", "old"]);
-    let refused = job.stage(7, &Place::Pin, &secret("refused")).unwrap();
-    job.discard(&refused).unwrap();
-    assert_eq!(values(&job, 7, &Place::Pin), ["new", "old"]);
-    job.confirm(&job.candidates(7, &Place::Pin).unwrap()[1])
-        .unwrap();
-    assert_eq!(values(&job, 7, &Place::Pin), ["old"]);
-    assert_eq!(values(&job, 8, &Place::Pin), ["other"]);
-}
-
-#[test]
-fn only_confirmed_tokens_come_out_and_each_seed_has_its_own_id() {
-    let (_dir, _, job) = new_job();
-    let stage = |seed| {
-        job.stage_token(7, &Place::Slot(2), &token("alice", seed))
-            .unwrap()
-    };
-    let first = stage("first");
-    assert_eq!(job.tokens().unwrap(), []);
-    job.confirm(&first).unwrap();
-    let second = stage("second");
-    assert_eq!(job.tokens().unwrap(), [first.token.clone().unwrap()]);
-
-    job.confirm(&second).unwrap();
-    job.set_counter(&second, 18).unwrap();
-    job.set_counter(&second, 17).unwrap();
-    let [held] = job.tokens().unwrap().try_into().unwrap();
-    assert_eq!(held.secret, Some(secret("second")));
-    assert_eq!(held.kind, Kind::Hotp { counter: Some(18) });
-    assert_eq!(held.serial.as_deref(), Some("7"));
-    assert_eq!(held.user.as_deref(), Some("alice"));
-    assert_ne!(held.id, first.token.unwrap().id);
-}
-
-#[test]
-fn a_seed_stored_outside_a_batch_is_a_loose_end_until_it_is_delivered() {
-    let (_dir, _, job) = new_job();
-    let staged = job.stage_token(7, &Place::Slot(2), &token("alice", "seed"));
-    assert_eq!(job.doubtful_keys().unwrap(), [7]);
-    job.confirm(&staged.unwrap()).unwrap();
-    job.confirm(
-        &job.stage(7, &Place::AccessCode(2), &secret("123456"))
-            .unwrap(),
-    )
-    .unwrap();
-    assert!(job.doubtful_keys().unwrap().is_empty());
-    assert_eq!(job.loose_ends().unwrap().undelivered_seeds, 1);
-    job.delivered(&job.tokens().unwrap()).unwrap();
-    assert_eq!(job.loose_ends().unwrap(), Default::default());
-}
-
-#[test]
-fn a_generated_pin_is_a_loose_end_until_someone_has_seen_it() {
-    let (_dir, _, job) = new_job();
-    let unseen = || job.loose_ends().unwrap().unprinted_pins;
-    let generate = |serial| {
-        let pin = job.stage(serial, &Place::Pin, &secret("made up")).unwrap();
-        job.pin_generated(&pin).unwrap();
-        pin
-    };
-    let (first, second) = (generate(7), generate(8));
-    job.confirm(&first).unwrap();
-    assert_eq!(unseen(), 2, "key 8 may hold its PIN too");
-    job.pin_shown(&first).unwrap();
-    assert_eq!(unseen(), 1);
-    job.discard(&second).unwrap();
-    assert_eq!(unseen(), 0);
-
-    job.confirm(&generate(7)).unwrap();
-    assert_eq!(unseen(), 1, "the PIN that was shown is gone");
-    job.confirm(&job.stage(7, &Place::Pin, &secret("chosen")).unwrap())
-        .unwrap();
-    assert_eq!(unseen(), 0);
-}
-
-#[test]
-fn swapping_and_clearing_follow_the_key() {
-    let (_dir, _, job) = new_job();
-    let oath = Place::Oath("lab:alice".into());
-    for place in [
-        Place::AccessCode(2),
-        oath.clone(),
-        Place::OathPassword,
-        Place::Pin,
-    ] {
-        job.stage(7, &place, &secret("value")).unwrap();
-    }
-    job.add_passkey(&Passkey::new(7, "alice", "lab.test", "passkey:a,b"))
-        .unwrap();
-
-    job.swapped(7).unwrap();
-    assert_eq!(values(&job, 7, &Place::AccessCode(1)), ["value"]);
-    assert!(values(&job, 7, &Place::AccessCode(2)).is_empty());
-    job.cleared_oath(7).unwrap();
-    assert!(values(&job, 7, &oath).is_empty());
-    assert!(values(&job, 7, &Place::OathPassword).is_empty());
-    assert_eq!(values(&job, 7, &Place::Pin), ["value"]);
-    assert_eq!(job.passkeys().unwrap().len(), 1);
-    job.cleared_fido(7).unwrap();
-    assert!(values(&job, 7, &Place::Pin).is_empty());
-    assert_eq!(job.passkeys().unwrap(), []);
+    fs::copy(crate::fixtures().join("format-1/job.sqlite"), &path).unwrap();
+    (dir, path)
 }
 
 #[test]
 fn a_job_is_one_private_file_with_no_secret_in_the_clear() {
-    let (dir, path, job) = new_job();
-    job.stage(7, &Place::Pin, &secret("plain-pin")).unwrap();
-    let bytes = fs::read(&path).unwrap();
-    assert!(!bytes.windows(9).any(|window| window == b"plain-pin"));
-    assert_eq!(fs::read_dir(dir.path()).unwrap().count(), 1);
-    let mode = fs::metadata(&path).unwrap().permissions().mode();
+    let rig = Rig::new(1);
+    let pin = Pin::random(12).unwrap();
+    rig.provision(1).set_pin(pin.clone()).unwrap();
+    let bytes = fs::read(rig.path("job")).unwrap();
+    assert!(
+        !bytes
+            .windows(12)
+            .any(|part| part == pin.text().expose().as_bytes())
+    );
+    assert!(!rig.path("job-journal").exists());
+    let mode = fs::metadata(rig.path("job")).unwrap().permissions().mode();
     assert_eq!(mode & 0o777, 0o600);
-    assert!(Journal::is_job(&path));
+    assert!(Journal::is_job(&rig.path("job")));
 }
 
 #[test]
 fn one_holder_at_a_time_while_anyone_reads_the_trail() {
-    let (_dir, path, job) = new_job();
-    job.stage(7, &Place::Pin, &secret("1234")).unwrap();
-    let second = Job::open(&path, &secret("open sesame"));
+    let rig = Rig::new(1);
+    let path = rig.path("job");
+    rig.provision(1).generate_pin(8).unwrap();
+    let second = Job::open(&path, &passphrase());
     assert!(matches!(second, Err(JobError::InUse { .. })));
 
     let trail = Journal::open(&path).unwrap().audit().unwrap();
     let trail: Vec<_> = trail.iter().map(|e| (&*e.action, e.serial)).collect();
-    assert_eq!(trail, [("created", None), ("stored", Some(7))]);
+    assert_eq!(
+        trail,
+        [
+            ("created", None),
+            ("stored", Some(1)),
+            ("confirmed", Some(1))
+        ]
+    );
 
-    drop(job);
-    let wrong = Job::open_or_create(&path, &secret("open sesam"));
+    drop(rig.job);
+    let wrong = Job::open_or_create(&path, &Secret::new(b"open sesam".to_vec()));
     assert!(matches!(wrong, Err(JobError::WrongPassphrase { .. })));
 }
 
 #[test]
-fn a_row_edited_without_the_passphrase_is_refused() {
-    let (_dir, path, job) = new_job();
-    for (serial, user) in [(7, "alice"), (8, "bob")] {
-        let staged = job.stage_token(serial, &Place::Slot(2), &token(user, user));
-        job.confirm(&staged.unwrap()).unwrap();
-    }
-    job.add_passkey(&Passkey::new(7, "alice", "lab.test", "passkey:a,b"))
-        .unwrap();
-    let db = Connection::open(&path).unwrap();
-    db.execute_batch("CREATE TEMP TABLE saved AS SELECT * FROM secrets")
-        .unwrap();
-    for edit in [
-        "user = 'admin'",
-        "serial = 9",
-        "place = 'slot:1'",
-        "token_id = 'other'",
-        "sealed = (SELECT sealed FROM secrets WHERE id = 2)",
-    ] {
-        assert_eq!(job.tokens().unwrap().len(), 2);
-        db.execute_batch(&format!("UPDATE secrets SET {edit} WHERE id = 1"))
-            .unwrap();
-        let tokens = job.tokens();
-        assert!(matches!(tokens, Err(JobError::Damaged { .. })), "{edit}");
-        db.execute_batch("REPLACE INTO secrets SELECT * FROM saved")
-            .unwrap();
-    }
-    db.execute_batch("UPDATE passkeys SET user = 'admin'")
-        .unwrap();
-    assert!(matches!(job.passkeys(), Err(JobError::Damaged { .. })));
-}
-
-#[test]
 fn other_files_and_newer_jobs_are_refused_untouched() {
-    let (dir, path, job) = new_job();
-    drop(job);
-    let run = |path: &PathBuf, sql| Connection::open(path).unwrap().execute_batch(sql).unwrap();
-    run(&path, "PRAGMA user_version = 2");
-    let newer = Job::open(&path, &secret("open sesame"));
-    assert!(matches!(newer, Err(JobError::Newer { format: 2, .. })));
+    let (dir, path) = released_job();
+    sql(&path, "PRAGMA user_version = 3");
+    let newer = Job::open(&path, &passphrase());
+    assert!(matches!(newer, Err(JobError::Newer { format: 3, .. })));
 
-    let others = ["roster.csv", "byte", "other.db"].map(|name| dir.path().join(name));
+    let others = ["roster.csv", "byte", "other.db", "empty"].map(|name| dir.path().join(name));
     fs::write(&others[0], "user\nalice\n").unwrap();
     fs::write(&others[1], "x").unwrap();
-    run(&others[2], "CREATE TABLE notes (text)");
+    sql(&others[2], "CREATE TABLE notes (text)");
+    fs::write(&others[3], "").unwrap();
     for other in others {
         let before = fs::read(&other).unwrap();
-        let opened = Job::open_or_create(&other, &secret("x"));
-        assert!(
-            matches!(opened, Err(JobError::NotAJob { .. })),
-            "{opened:?}"
-        );
+        match Job::open_or_create(&other, &passphrase()) {
+            Err(JobError::Empty { .. }) => assert!(before.is_empty()),
+            opened => assert!(
+                matches!(opened, Err(JobError::NotAJob { .. })),
+                "{opened:?}"
+            ),
+        }
         assert_eq!(fs::read(&other).unwrap(), before);
         assert!(!Journal::is_job(&other));
     }
     let missing = dir.path().join("missing");
-    let opened = Job::open(&missing, &secret("x"));
+    let opened = Job::open(&missing, &passphrase());
     assert!(matches!(opened, Err(JobError::NotFound { .. })));
     assert!(!missing.exists());
 }
 
 #[test]
-fn a_job_whose_file_has_gone_stores_nothing_more() {
-    let (_dir, path, job) = new_job();
-    fs::remove_file(path).unwrap();
-    let staged = job.stage(7, &Place::Pin, &secret("1234"));
+fn a_job_whose_file_has_gone_lets_no_key_be_written() {
+    let rig = Rig::new(1);
+    fs::remove_file(rig.path("job")).unwrap();
+    let written = rig.provision(1).generate_pin(8);
     assert!(
-        matches!(staged, Err(JobError::Storage { .. })),
-        "{staged:?}"
+        matches!(written, Err(ProvisionError::Job(JobError::Storage { .. }))),
+        "{written:?}"
     );
+    assert!(!rig.key(1).fido().unwrap().info().unwrap().pin.set);
 }
 
 #[test]
-fn a_job_of_format_1_opens() {
-    let dir = tempfile::tempdir().unwrap();
-    let path = dir.path().join("job");
-    fs::copy(crate::fixtures().join("format-1/job.sqlite"), &path).unwrap();
-    let job = Job::open(&path, &secret("open sesame")).unwrap();
+fn a_left_over_journal_is_applied_only_to_the_job_that_left_it() {
+    let rig = Rig::new(30);
+    let backup = fs::read(rig.path("job")).unwrap();
+    rig.run(
+        &Vec::from_iter((0..30).map(|n| format!("u{n}"))).join(" "),
+        "[hotp]",
+    );
+    let rows = rig.job.journal().rows().unwrap();
 
-    let rows = job.journal().rows().unwrap();
-    let rows: Vec<_> = rows
+    // What a crash leaves: a small cache has spilt half a transaction into the file.
+    let db = Connection::open(rig.path("job")).unwrap();
+    let half = "PRAGMA cache_size = 1; BEGIN; UPDATE assignments SET name = hex(zeroblob(4000))";
+    db.execute_batch(half).unwrap();
+    let [crashed, journal] = ["job", "job-journal"].map(|name| fs::read(rig.path(name)).unwrap());
+    let (path, beside) = (rig.path("copy"), rig.path("copy-journal"));
+
+    fs::write(&beside, &journal).unwrap();
+    let fresh = Job::open_or_create(&path, &passphrase());
+    assert!(matches!(fresh, Err(JobError::StrayJournal { .. })) && !path.exists());
+
+    fs::write(&path, &backup).unwrap();
+    let restored = Journal::open(&path);
+    assert!(
+        matches!(restored, Err(JobError::StrayJournal { .. })),
+        "{restored:?}"
+    );
+    assert!(fs::read(&path).unwrap() == backup && fs::read(&beside).unwrap() == journal);
+
+    fs::write(&path, crashed).unwrap();
+    assert_eq!(Journal::open(&path).unwrap().rows().unwrap(), rows);
+    assert!(!beside.exists());
+}
+
+#[test]
+fn a_job_that_a_tool_keeps_in_wal_mode_is_not_closed() {
+    let rig = Rig::new(1);
+    rig.run("alice", "[hotp]");
+    let tool = Connection::open(rig.path("job")).unwrap();
+    tool.execute_batch("PRAGMA journal_mode = WAL").unwrap();
+    let sealed: Vec<u8> =
+        (tool.query_row("SELECT sealed FROM secrets", [], |row| row.get(0))).unwrap();
+    assert!(matches!(rig.job.close(), Err(JobError::Held { .. })));
+    rig.assert_tokens_work(1);
+
+    drop(tool);
+    assert_eq!(rig.job.close().unwrap(), 1);
+    let file = fs::read(rig.path("job")).unwrap();
+    assert!(!file.windows(16).any(|part| part == &sealed[24..40]));
+    assert!(!rig.path("job-wal").exists());
+}
+
+#[test]
+fn a_restored_job_opens_the_slots_that_it_locked_since_the_backup() {
+    let rig = Rig::new(2);
+    fs::copy(rig.path("job"), rig.path("backup")).unwrap();
+    rig.run("alice bob", "[hotp]\naccess_code = true");
+    let changed = rig
+        .provision(2)
+        .update_slot(Slot::Two, (None, None), NewCode::Generate);
+    changed.unwrap();
+    assert_ne!(
+        rig.stored(1, &Place::AccessCode(2)),
+        rig.stored(2, &Place::AccessCode(2))
+    );
+
+    let restored = Job::open(&rig.path("backup"), &passphrase()).unwrap();
+    let stranger = Job::open_or_create(&rig.path("other"), &passphrase()).unwrap();
+    for serial in [1, 2] {
+        let delete =
+            |job| Provision::new(rig.key(serial), Some(job), &Unattended)?.delete_slot(Slot::Two);
+        assert!(delete(&stranger).is_err());
+        delete(&restored).unwrap();
+    }
+}
+
+#[test]
+fn a_job_of_format_1_is_read_as_it_is_and_migrated_whole() {
+    let (_dir, path) = released_job();
+    let released = fs::read(&path).unwrap();
+    let journal = Journal::open(&path).unwrap();
+    let (rows, trail) = (journal.rows().unwrap(), journal.audit().unwrap());
+    journal.check_passphrase(&passphrase()).unwrap();
+    assert_eq!(fs::read(&path).unwrap(), released);
+    let states: Vec<_> = rows
         .iter()
         .map(|row| (&*row.user, row.state.name()))
         .collect();
     assert_eq!(
-        rows,
+        states,
         [("alice", "done"), ("bob", "waiting"), ("carol", "waiting")]
     );
+
+    drop(Job::open(&path, &passphrase()).unwrap());
+    let job = Job::open(&path, &passphrase()).unwrap();
+    assert_eq!(job.journal().rows().unwrap(), rows);
+    let longer = job.journal().audit().unwrap();
+    assert!(longer.starts_with(&trail) && longer.len() == trail.len() + 1);
     assert_eq!(
         job.journal().profile().unwrap().unwrap().kerberos(),
         Method::Hotp
@@ -267,6 +217,81 @@ fn a_job_of_format_1_opens() {
     let codes = Generator::new(slot.secret.as_ref().unwrap(), Hash::Sha1, Digits::SIX);
     assert_eq!(codes.hotp(0), "609875");
     assert_eq!(oath.kind, Kind::Hotp { counter: Some(1) });
-    assert_eq!(values(&job, 20000001, &Place::Pin), ["32509447"]);
+    let [pin] = job
+        .candidates(20000001, &Place::Pin)
+        .unwrap()
+        .try_into()
+        .unwrap();
+    assert_eq!(pin.text().unwrap().expose(), "32509447");
     assert_eq!(job.passkeys().unwrap()[0].domain, "lab.test");
+    let ends = job.loose_ends(None).unwrap();
+    assert_eq!((ends.undelivered_seeds, ends.unprinted_pins), (2, 1));
+}
+
+#[test]
+fn a_job_of_format_1_takes_the_kind_of_its_next_key() {
+    let (dir, path) = released_job();
+    let job = Job::open(&path, &passphrase()).unwrap();
+    assert_eq!(job.journal().keys().unwrap(), None);
+    assert!(!job.tokens().unwrap()[0].is_emulated());
+
+    let bus = Bus::tray(Tray::create(dir.path().join("tray"), Model::Yk5, 7, 1).unwrap());
+    fs::write(dir.path().join("roster"), "user\nalice\nbob\n").unwrap();
+    let roster = Roster::read(&dir.path().join("roster")).unwrap();
+    let report: Result<_, BatchError> = Batch::new(&roster, &bus).run(&job);
+    assert_eq!(report.unwrap().shortfall(), None);
+    assert_eq!(job.journal().keys().unwrap(), Some(Keys::Emulated));
+    assert!(
+        job.tokens()
+            .unwrap()
+            .iter()
+            .all(|token| token.is_emulated())
+    );
+}
+
+#[test]
+fn copies_of_a_job_of_format_1_agree_on_access_codes() {
+    let [(dir, first), (_other, second)] = [released_job(), released_job()];
+    let bus = Bus::tray(Tray::create(dir.path().join("tray"), Model::Yk5, 7, 1).unwrap());
+    let [first, second] = [first, second].map(|path| Job::open(&path, &passphrase()).unwrap());
+    let key = |job| Provision::new(bus.find(7).unwrap(), Some(job), &Unattended).unwrap();
+    let mut new = NewSlot::new(Slot::Two, Secret::random(20), Digits::SIX, 0).unwrap();
+    new.code = NewCode::Generate;
+    key(&first).program_slot(new, None).unwrap();
+    assert!(
+        bus.find(7)
+            .unwrap()
+            .slots()
+            .unwrap()
+            .delete(Slot::Two, None)
+            .is_err()
+    );
+    key(&second).delete_slot(Slot::Two).unwrap();
+}
+
+#[test]
+fn migration_believes_no_row_that_the_secrets_contradict() {
+    for edit in [
+        "UPDATE assignments SET user = 'mallory' WHERE id = 1",
+        "UPDATE assignments SET serial = 7 WHERE id = 1",
+        "UPDATE secrets SET assignment = 2 WHERE id = 1",
+        "UPDATE secrets SET user = 'mallory'; UPDATE assignments SET user = 'mallory' WHERE id = 1",
+        "PRAGMA ignore_check_constraints = ON; UPDATE secrets SET state = 'hele' WHERE id = 1",
+    ] {
+        let (_dir, path) = released_job();
+        sql(&path, edit);
+        let before = fs::read(&path).unwrap();
+        let opened = Job::open(&path, &passphrase());
+        assert!(matches!(opened, Err(JobError::Damaged { .. })), "{edit}");
+        assert_eq!(fs::read(&path).unwrap(), before);
+    }
+
+    // What `hotp delete --job` left in format 1.
+    let (_dir, path) = released_job();
+    sql(
+        &path,
+        "UPDATE secrets SET state = 'retired' WHERE place LIKE '%:2'",
+    );
+    let job = Job::open(&path, &passphrase()).unwrap();
+    assert_eq!(job.journal().rows().unwrap()[0].state.name(), "failed");
 }

@@ -3,12 +3,16 @@
 
 mod batch;
 mod handover;
+mod integrity;
 mod job;
+mod others;
 mod owners;
 mod passkey;
 mod profile;
+mod pulled;
 mod rig;
 mod roster;
+mod single;
 
 use std::path::{Path, PathBuf};
 

@@ -2,9 +2,9 @@ use std::fs;
 use std::num::NonZeroU32;
 
 use keyrig_device::{Error, Pin};
-use keyrig_emulator::{Fault, Model};
+use keyrig_emulator::{ATTESTATION_INTERMEDIATES, ATTESTATION_ROOT, Fault, Model};
 use keyrig_files::OutputFile;
-use keyrig_station::{Place, Step};
+use keyrig_station::{Batch, Place, Profile, Step};
 use keyrig_token::SecretText;
 
 use crate::rig::{Rig, ending};
@@ -29,10 +29,10 @@ fn the_pin_on_the_sheet_logs_in_at_once() {
     rig.tray.add(Model::Yk54, 2, 1).unwrap();
     rig.tray.add(Model::Fips, 3, 1).unwrap();
     assert_eq!(rig.run("alice bob carol", PASSKEY).shortfall(), None);
-    assert_eq!(rig.job.loose_ends().unwrap().unprinted_pins, 3);
+    assert_eq!(rig.job.loose_ends(None).unwrap().unprinted_pins, 3);
     let out = OutputFile::create(rig.path("sheets")).unwrap();
     rig.job.export_sheets(out, &[]).unwrap();
-    assert_eq!(rig.job.loose_ends().unwrap(), Default::default());
+    assert_eq!(rig.job.loose_ends(None).unwrap(), Default::default());
 
     let html = fs::read_to_string(rig.path("sheets")).unwrap();
     let pages: Vec<_> = html.split("<article>").skip(1).collect();
@@ -94,7 +94,7 @@ fn keys_that_cannot_take_the_passkey_get_no_pin_and_lose_no_try() {
         &format!("{PASSKEY}pin_length = 6\nmin_pin_length = 6"),
     );
     for (serial, reason) in [
-        (1, "has a PIN"),
+        (1, "already has a PIN"),
         (2, "PIN settings"),
         (3, "at least 8"),
         (4, "FIDO2"),
@@ -105,7 +105,8 @@ fn keys_that_cannot_take_the_passkey_get_no_pin_and_lose_no_try() {
             "{step}: {why}"
         );
     }
-    assert_eq!(report.keys[4].reason.as_deref(), Some("it tells no serial"));
+    let no_serial = report.keys[4].reason.as_deref().unwrap();
+    assert!(no_serial.contains("no serial") && no_serial.contains("keyrig fido enroll"));
     let pin = |serial| rig.key(serial).fido().unwrap().info().unwrap().pin;
     assert_eq!(
         (pin(1).tries_left, pin(2).set, pin(3).set),
@@ -151,7 +152,7 @@ fn a_key_pulled_anywhere_ends_with_one_passkey_behind_the_stored_pin() {
     let toml = format!("{PASSKEY}discoverable = true\nmin_pin_length = 6\nforce_pin_change = true");
     let rig = Rig::new(KEYS);
     for serial in 1..=KEYS {
-        let at = NonZeroU32::new(serial * 9).unwrap();
+        let at = NonZeroU32::new(serial * 17).unwrap();
         rig.tray.inject(serial, Fault::UnplugAt(at)).unwrap();
     }
     let roster: Vec<_> = (1..=KEYS).map(|n| format!("u{n}")).collect();
@@ -204,11 +205,82 @@ fn a_pin_generated_after_the_sheet_was_printed_needs_a_new_sheet() {
         fs::read_to_string(rig.path(name)).unwrap()
     };
     print("first");
-    let new = Pin::random(12).unwrap();
-    let stored = rig.job.stage(1, &Place::Pin, &new.text().into()).unwrap();
-    rig.job.pin_generated(&stored).unwrap();
-    rig.job.confirm(&stored).unwrap();
-    assert_eq!(rig.job.loose_ends().unwrap().unprinted_pins, 1);
+    rig.provision(1).generate_pin(12).unwrap();
+    let new = stored_pin(&rig, 1);
+    assert_eq!(rig.job.loose_ends(None).unwrap().unprinted_pins, 1);
     assert!(print("second").contains(new.text().expose()));
-    assert_eq!(rig.job.loose_ends().unwrap(), Default::default());
+    assert_eq!(rig.job.loose_ends(None).unwrap(), Default::default());
+}
+
+#[test]
+fn a_profile_can_demand_attestation_and_the_job_keeps_the_certificates() {
+    let rig = Rig::of(Model::Yk58, 2);
+    rig.tray.add(Model::Yk54, 3, 1).unwrap();
+    fs::write(rig.path("root.pem"), ATTESTATION_ROOT).unwrap();
+    fs::write(rig.path("middle.pem"), ATTESTATION_INTERMEDIATES).unwrap();
+    let aaguid = rig.key(1).fido().unwrap().info().unwrap().aaguid;
+    let read = |settings: &str| {
+        fs::write(
+            rig.path("p.toml"),
+            format!("{PASSKEY}aaguids = ['{aaguid}']\n{settings}"),
+        )
+        .unwrap();
+        Profile::read(&rig.path("p.toml"))
+    };
+    assert!(
+        read("roots = ['middle.pem']").is_err() && read("intermediates = ['middle.pem']").is_err()
+    );
+
+    let (roster, no_chain) = (
+        rig.roster("alice,1 bob,3"),
+        read("roots = ['root.pem']").unwrap(),
+    );
+    let report = Batch::new(&roster, &rig.bus)
+        .profile(&no_chain)
+        .run(&rig.job)
+        .unwrap();
+    assert_eq!(rig.rows(), "alice:1:waiting bob:3:waiting");
+    assert!(
+        ending(&report, 1).1.contains("attestation") && ending(&report, 3).1.contains("AAGUID")
+    );
+    rig.stored(1, &Place::Pin);
+
+    let chain = read("roots = ['root.pem']\nintermediates = ['middle.pem']").unwrap();
+    Batch::new(&roster, &rig.bus)
+        .profile(&chain)
+        .run(&rig.job)
+        .unwrap();
+    fs::remove_file(rig.path("middle.pem")).unwrap();
+    Batch::new(&rig.roster("alice,2"), &rig.bus)
+        .run(&rig.job)
+        .unwrap();
+    assert_eq!(rig.rows(), "alice:2:done");
+}
+
+#[test]
+fn a_key_on_an_nfc_reader_is_finished_and_then_restricted_for_the_post() {
+    let rig = Rig::new(2);
+    rig.tray.add(Model::Yk54, 3, 1).unwrap();
+    rig.tray.plug_nfc(2).unwrap();
+    let toml = format!("restrict_nfc = true\n{PASSKEY}");
+    let report = rig.run("alice bob carol", &toml);
+    assert_eq!(
+        rig.rows(),
+        "alice:1:done bob:2:done carol::waiting",
+        "{:?}",
+        report.keys
+    );
+    assert!(ending(&report, 3).1.contains("restricting NFC"));
+
+    // Power over USB lifts the restriction, so the station puts it back.
+    rig.tray.unplug(1).and(rig.tray.plug(1)).unwrap();
+    assert!(!rig.key(1).info().nfc_restricted);
+    assert_eq!(ending(&rig.run("alice bob", &toml), 1).0, Step::AlreadyDone);
+    rig.tray.plug_nfc(1).unwrap();
+    for serial in [1, 2] {
+        assert!(matches!(
+            rig.bus.find(serial),
+            Err(Error::NfcRestricted { .. })
+        ));
+    }
 }

@@ -6,9 +6,15 @@ use std::path::PathBuf;
 
 use keyrig_device::{Bus, Key};
 use keyrig_emulator::{Model, Tray};
-use keyrig_station::{Batch, Job, Place, Profile, Report, Request, Roster, Step};
+use keyrig_files::table;
+use keyrig_station::{
+    Batch, Job, Place, Profile, Provision, Recycling, Report, Roster, Step, Unattended,
+};
 use keyrig_token::{Digits, Generator, Kind, Secret, Token};
 use tempfile::TempDir;
+
+pub const EVERYTHING: &str =
+    "kerberos = 'hotp'\n[hotp]\naccess_code = true\n[oath]\n[passkey]\ndomain = 'lab.test'";
 
 pub struct Rig {
     pub tray: Tray,
@@ -46,7 +52,12 @@ impl Rig {
     pub fn roster(&self, rows: &str) -> Roster {
         let path = self.path("roster.csv");
         fs::write(&path, format!("user,serial\n{}", rows.replace(' ', "\n"))).unwrap();
-        Roster::read(&path).unwrap()
+        // Serials this small would pass for row numbers.
+        let options = table::Options {
+            choices: vec!["serial=serial".parse().unwrap()],
+            ..table::Options::default()
+        };
+        Roster::read_with(&path, &options).unwrap()
     }
 
     pub fn run(&self, rows: &str, toml: &str) -> Report {
@@ -55,14 +66,17 @@ impl Rig {
         batch.run(&self.job).unwrap()
     }
 
+    pub fn provision(&self, serial: u32) -> Provision<'_> {
+        Provision::new(self.key(serial), Some(&self.job), &Unattended).unwrap()
+    }
+
     pub fn recycle(&self, serial: u32) {
-        let operator = |request| {
-            if request == Request::Replug {
-                self.tray.unplug(serial).unwrap();
-                self.tray.plug(serial).unwrap();
-            }
-        };
-        self.job.recycle(&self.key(serial), &operator).unwrap();
+        let (recycling, mut key) = (
+            Recycling::new(&self.job, serial).unwrap(),
+            self.provision(serial),
+        );
+        recycling.examine(Some(&key), None).unwrap();
+        recycling.wipe(&mut key).unwrap();
     }
 
     /// `user:serial:state` for each row.

@@ -6,12 +6,13 @@ use std::process::ExitCode;
 
 use clap::Args;
 use keyrig_directory::{Directory, Error, ImportOptions, Imported, Outcome, Start};
-use keyrig_station::{Job, Passkey};
+use keyrig_station::{Job, Keys, Passkey};
 use keyrig_token::{Class, Problem, Token};
 use serde_json::json;
 
 use self::source::{Source, SourceArgs};
 use super::change::Context;
+use crate::station::Insist;
 use crate::{input, output};
 
 /// Register the tokens of a seed file, or the tokens and passkeys of a job
@@ -32,6 +33,8 @@ pub struct Import {
     /// The users hold the keys already [default for a seed file]
     #[arg(long, conflicts_with = "inactive")]
     active: bool,
+    #[command(flatten)]
+    insist: Insist,
 }
 
 impl Import {
@@ -59,6 +62,12 @@ impl Import {
         }
 
         let directory = context.connection.open()?;
+        let of_job = job.as_ref().map(|job| job.journal().keys()).transpose()?;
+        let marked = tokens
+            .iter()
+            .any(Token::is_emulated)
+            .then_some(Keys::Emulated);
+        self.insist.check(of_job.flatten().or(marked), &directory)?;
         check_passkeys(&directory, &passkeys)?;
         let unmatched = unmatched.failure(&directory)?;
         let mut import = directory.plan_import(&tokens, &options)?;

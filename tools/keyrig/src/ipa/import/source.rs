@@ -75,7 +75,12 @@ impl SourceArgs {
                 .passphrase
                 .map_or_else(|| JOB_PASSPHRASE.bytes(None), Ok)?;
             let job = Job::open(path, &passphrase)?;
-            let (tokens, passkeys) = (job.tokens()?, job.passkeys()?);
+            let passkeys = job.passkeys()?;
+            // A closed job has purged its seeds, and kept its passkeys.
+            let tokens = match job.journal().is_closed()? && !passkeys.is_empty() {
+                true => Vec::new(),
+                false => job.tokens()?,
+            };
             (Some(job), tokens, passkeys)
         } else {
             (None, self.read_seeds(options, choices)?, Vec::new())

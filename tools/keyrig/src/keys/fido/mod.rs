@@ -6,15 +6,15 @@ mod pin;
 use std::time::Duration;
 
 use clap::{Args, Subcommand};
-use keyrig_device::{Error, Interface, Key, Policy};
+use keyrig_device::{Interface, Key, Policy};
 use keyrig_token::Problem;
 use serde_json::json;
 
 use self::pin::Target;
 use super::list::pin_state;
-use super::store::Ledger;
-use super::{Which, done};
+use super::{Terminal, Which, done};
 use crate::consent::Consent;
+use crate::ipa::Connection;
 use crate::station::JobArgs;
 use crate::{Global, output};
 
@@ -22,9 +22,9 @@ use crate::{Global, output};
 pub enum Command {
     /// Show what a key offers, and the state of its PIN
     Info(Which),
-    /// Set or change the PIN
+    /// Set or change the PIN; only a reset removes one
     Pin(pin::SetPin),
-    /// Raise the PIN's least length, demand it always, or force its change
+    /// Raise the minimum PIN length, demand it always, or force its change
     Policy(SetPolicy),
     /// Make a passkey, test it, and print FreeIPA's mapping for it
     Enroll(passkeys::Enroll),
@@ -107,9 +107,11 @@ impl SetPolicy {
         policy.min_length = self.min_length;
         policy.always_uv = self.always_uv.map(|state| state == "on");
         policy.force_change = self.force_change;
-        let mut open = self.target.open(global, false)?;
-        open.with_pin(|fido, pin| fido.set_policy(pin, policy))?;
-        let (key, now) = (&open.key, open.fido.info()?);
+        let (key, now) = self.target.run(global, (false, None), |key| {
+            pin::obtain(key)?;
+            key.set_policy(policy)?;
+            Ok(key.pin_state()?)
+        })?;
         if self
             .min_length
             .is_some_and(|asked| usize::from(asked) < now.pin.min_length)
@@ -121,9 +123,7 @@ impl SetPolicy {
                 "the key logs nobody in until its user changes the PIN (`keyrig fido pin`)",
             );
         }
-        open.ledger
-            .with(|job, serial| job.record("policy", Some(serial), &format!("{policy:?}")))?;
-        info(global, key)
+        info(global, &key)
     }
 }
 
@@ -138,27 +138,22 @@ pub struct Reset {
     job: JobArgs,
     #[command(flatten)]
     consent: Consent,
+    #[command(flatten)]
+    connection: Connection,
 }
 
 impl Reset {
     fn run(self, global: &Global) -> Result<(), Problem> {
         let key = self.which.open(global, Interface::Fido)?;
-        let long = key.fido()?.info()?.long_touch_for_reset;
-        let ledger = Ledger::new(self.job.open(None)?, &key)?;
-        (self.consent).obtain(&format!(
-            "destroy the PIN and every FIDO credential of {key}"
-        ))?;
-        let hold = if long { ", and hold it for 10 s" } else { "" };
-        let touch = || output::progress(format_args!("Touch {key}{hold}."));
-        match key.fido()?.reset(&touch) {
-            Err(Error::ResetTooLate { .. }) => {
-                output::progress(format_args!("Unplug {key}, and plug it in again."));
-                let again = key.await_replug(Duration::from_secs(self.wait.into()))?;
-                again.fido()?.reset(&touch)?;
-            }
-            first => first?,
-        }
-        ledger.with(|job, serial| job.cleared_fido(serial))?;
+        key.check_reset()?;
+        let replug_within = Some(Duration::from_secs(self.wait.into()));
+        let (job, connection) = (self.job.open(None)?, Some(&self.connection));
+        Terminal { replug_within }.session(key.clone(), job, connection, |held| {
+            (self.consent).obtain(&format!(
+                "destroy the PIN and every FIDO credential of {key}"
+            ))?;
+            Ok(held.reset_fido()?)
+        })?;
         done(
             global,
             &key,

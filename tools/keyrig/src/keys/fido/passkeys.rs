@@ -1,21 +1,22 @@
 //! `fido enroll`, `verify`, `list` and `delete`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{ArgGroup, Args};
 use data_encoding::BASE64;
 use keyrig_device::{
-    Aaguid, Algorithm, Attestation, Discoverable, Enrollment, Key, Mapping, Trust,
+    Aaguid, Algorithm, Attestation, Discoverable, Enrollment, Error, Mapping, Trust,
 };
-use keyrig_station::Passkey;
+use keyrig_station::NewPasskey;
 use keyrig_token::{Class, Problem};
 use serde_json::json;
 
-use super::pin::Target;
+use super::pin::{self, Target};
 use crate::consent::Consent;
+use crate::ipa::Connection;
 use crate::keys::done;
-use crate::{Global, output};
+use crate::{Global, input, output};
 
 #[derive(Args)]
 pub struct Enroll {
@@ -33,15 +34,21 @@ pub struct Enroll {
     /// Keep the credential on the key, where `fido list` shows it [default: server-side]
     #[arg(long)]
     discoverable: bool,
-    /// Take only a key whose attestation leads to a certificate in this file; may be repeated
+    /// Take only a key whose attestation leads to a root in this file; may be repeated
     #[arg(long, value_name = "FILE")]
     roots: Vec<PathBuf>,
+    /// Certificates that the chain may pass through, which are not trusted for being here; may be repeated
+    #[arg(long, value_name = "FILE", requires = "roots")]
+    intermediates: Vec<PathBuf>,
     /// Take only this model; may be repeated
     #[arg(long, value_delimiter = ',')]
     aaguid: Vec<Aaguid>,
     /// Skip the test login, and its second touch
     #[arg(long)]
     no_test: bool,
+    /// Enroll a key that has no PIN. Whoever holds it can then log in, whatever PIN they type
+    #[arg(long, conflicts_with = "pin_file")]
+    no_pin: bool,
 }
 
 impl Enroll {
@@ -52,38 +59,34 @@ impl Enroll {
         if let Some(algorithm) = self.algorithm {
             wanted = wanted.with_algorithm(algorithm);
         }
-        let mut open = self.target.open(global, true)?;
-        let key = open.key.clone();
-        open.fido.check_enrollment(&open.info, &wanted)?;
-        match (open.info.pin.set, open.pin.clone()) {
-            (false, Some(pin)) => {
-                open.write_pin(pin, false)?;
-                output::progress(format_args!("{key} had no PIN, and now has the one given."));
+        let new = NewPasskey {
+            user: &self.user,
+            enrollment: &wanted,
+            test: !self.no_test,
+            without_pin: self.no_pin,
+        };
+        let (key, made) = self.target.run(global, (true, None), |key| {
+            if key.check_enrollment(&new)?.pin.set {
+                pin::obtain(key)?;
+            } else if key.pin.is_some() || !self.no_pin && input::interactive() {
+                let first = key.pin.clone().map_or_else(pin::first, Ok)?;
+                key.set_pin(first)?;
+                output::progress(format_args!(
+                    "{} had no PIN, and now has the one given.",
+                    key.key()
+                ));
             }
-            (false, None) => output::warn(format_args!(
-                "{key} has no PIN, and FreeIPA demands one by default; see `keyrig fido pin`"
-            )),
-            (true, _) => {}
-        }
-
-        let (domain, touch) = (wanted.domain(), toucher(&key, "to make the passkey"));
-        let made = open.with_pin(|fido, pin| fido.enroll(&wanted, pin, &touch))?;
-        if !self.no_test {
-            let touch = toucher(&key, "again, to test it");
-            open.with_pin(|fido, pin| fido.verify(domain, &made.mapping, pin, &touch))?;
-        }
+            Ok(key.enroll(&new)?)
+        })?;
         if made.attestation == Attestation::None {
             output::warn("the key gave no attestation that can be checked");
         }
         let mapping = made.mapping.to_string();
-        (open.ledger).with(|job, serial| {
-            job.add_passkey(&Passkey::new(serial, &self.user, domain, &mapping))
-        })?;
         let result = json!({
             "mapping": mapping,
             "serial": key.info().serial,
             "user": self.user,
-            "domain": domain,
+            "domain": wanted.domain(),
             "algorithm": made.mapping.algorithm(),
             "discoverable": self.discoverable,
             "aaguid": made.aaguid,
@@ -99,15 +102,27 @@ impl Enroll {
         }
         let allowed = self.aaguid.iter().copied();
         let trust = allowed.fold(Trust::default(), Trust::with_aaguid);
-        self.roots.iter().try_fold(trust, |trust, path| {
-            trust
-                .with_roots(&keyrig_files::read_bytes(path, 4 << 20)?)
-                .map_err(|error| {
-                    let cause = format!("{}: {error}", path.display());
-                    Problem::new(Class::Input, cause, "name the maker's attestation roots")
-                })
+        let trust = (self.roots.iter()).try_fold(trust, |trust, path| {
+            certificates(path, |file| trust.with_roots(file))
+        })?;
+        (self.intermediates.iter()).try_fold(trust, |trust, path| {
+            certificates(path, |file| trust.with_intermediates(file))
         })
     }
+}
+
+fn certificates(
+    path: &Path,
+    add: impl FnOnce(&[u8]) -> Result<Trust, Error>,
+) -> Result<Trust, Problem> {
+    add(&keyrig_files::read_bytes(path, 4 << 20)?).map_err(|error| {
+        let cause = format!("{}: {error}", path.display());
+        Problem::new(
+            Class::Input,
+            cause,
+            "name the maker's attestation certificates",
+        )
+    })
 }
 
 #[derive(Args)]
@@ -125,17 +140,19 @@ pub struct Verify {
 impl Verify {
     pub fn run(self, global: &Global) -> Result<(), Problem> {
         let mapping: Mapping = self.mapping.parse()?;
-        let mut open = self.target.open(global, false)?;
-        let key = open.key.clone();
-        let touch = toucher(&key, "to test the passkey");
-        open.with_pin(|fido, pin| fido.verify(&self.domain, &mapping, pin, &touch))?;
+        let (key, ()) = self.target.run(global, (false, None), |key| {
+            pin::obtain(key)?;
+            Ok(key.test_passkey(&self.domain, &mapping)?)
+        })?;
         done(global, &key, format!("{key} can log in with this mapping."))
     }
 }
 
 pub fn list(global: &Global, target: &Target) -> Result<(), Problem> {
-    let mut open = target.open(global, false)?;
-    let held = open.with_required_pin(|fido, pin| fido.list(pin))?;
+    let (_, held) = target.run(global, (false, None), |key| {
+        pin::obtain(key)?;
+        Ok(key.passkeys()?)
+    })?;
     let rows = held.iter().map(|held| {
         let user = held.user.clone().unwrap_or_default();
         [held.domain.clone(), user, BASE64.encode(&held.id)]
@@ -159,32 +176,31 @@ pub struct Delete {
     domain: Option<String>,
     #[command(flatten)]
     consent: Consent,
+    #[command(flatten)]
+    connection: Connection,
 }
 
 impl Delete {
     pub fn run(self, global: &Global) -> Result<(), Problem> {
-        let mut open = self.target.open(global, false)?;
-        let key = open.key.clone();
-        let mut held = open.with_required_pin(|fido, pin| fido.list(pin))?;
-        held.retain(|held| self.selects(held));
-        let [only] = &held[..] else {
-            return Err(Problem::new(
-                Class::Input,
-                format!("{} credentials of {key} match", held.len()),
-                "name exactly one; `keyrig fido list` shows them",
-            ));
-        };
-        let (user, domain) = (
-            only.user.as_deref().unwrap_or("an unnamed user"),
-            &only.domain,
-        );
-        let what = format!("the passkey of {user} at {domain} on {key}");
-        self.consent.obtain(&format!("destroy {what}"))?;
-        open.with_required_pin(|fido, pin| fido.delete(pin, &only.id))?;
-        if let Some(mapping) = &only.mapping {
-            let gone = |serial| Passkey::new(serial, user, domain, &mapping.to_string());
-            (open.ledger).with(|job, serial| job.cleared_passkey(&gone(serial)))?;
-        }
+        let (key, what) = self
+            .target
+            .run(global, (false, Some(&self.connection)), |key| {
+                pin::obtain(key)?;
+                let mut held = key.passkeys()?;
+                held.retain(|held| self.selects(held));
+                let [only] = &held[..] else {
+                    return Err(Problem::new(
+                        Class::Input,
+                        format!("{} credentials of {} match", held.len(), key.key()),
+                        "name exactly one; `keyrig fido list` shows them",
+                    ));
+                };
+                let user = only.user.as_deref().unwrap_or("an unnamed user");
+                let what = format!("the passkey of {user} at {} on {}", only.domain, key.key());
+                self.consent.obtain(&format!("destroy {what}"))?;
+                key.delete_passkey(only)?;
+                Ok(what)
+            })?;
         done(global, &key, format!("Deleted {what}."))
     }
 
@@ -198,10 +214,6 @@ impl Delete {
                 .iter()
                 .all(|domain| held.domain.eq_ignore_ascii_case(domain))
     }
-}
-
-fn toucher(key: &Key, why: &str) -> impl Fn() {
-    move || output::progress(format_args!("Touch {key} {why}."))
 }
 
 fn algorithms() -> impl TypedValueParser<Value = Algorithm> {

@@ -3,14 +3,14 @@
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use keyrig_device::{Error, Fido, FidoInfo, Interface, Key, Pin};
-use keyrig_station::{Place, Stored};
-use keyrig_token::{Class, Problem, Secret, SecretText};
+use keyrig_device::{Error, FidoInfo, Interface, Key, Pin};
+use keyrig_station::{Provision, Stored};
+use keyrig_token::{Class, Problem, SecretText};
 use serde_json::json;
 
 use crate::input::Wanted;
-use crate::keys::store::Ledger;
-use crate::keys::{Which, done};
+use crate::ipa::Connection;
+use crate::keys::{Terminal, Which, done};
 use crate::station::JobArgs;
 use crate::{Global, output};
 
@@ -27,107 +27,50 @@ pub struct Target {
 }
 
 impl Target {
-    /// `stores` says whether the command may start a job.
-    pub fn open(&self, global: &Global, stores: bool) -> Result<Open, Problem> {
+    /// Runs `work` on the key. `stores` says whether the command may start a job.
+    pub fn run<T>(
+        &self,
+        global: &Global,
+        (stores, connection): (bool, Option<&Connection>),
+        work: impl FnOnce(&mut Provision) -> Result<T, Problem>,
+    ) -> Result<(Key, T), Problem> {
         let given = self.pin_file.as_deref().map(|path| read(PIN, Some(path)));
         let given = given.transpose()?;
         let key = self.which.open(global, Interface::Fido)?;
-        let fido = key.fido()?;
+        key.fido()?;
         let job = match stores {
             true => self.job.open_or_create(None)?,
             false => self.job.open(None)?,
         };
-        Ok(Open {
-            info: fido.info()?,
-            ledger: Ledger::new(job, &key)?,
-            pin: given,
-            stored: None,
-            key,
-            fido,
-        })
+        let result = Terminal::default().session(key.clone(), job, connection, |key| {
+            key.pin = given;
+            work(key)
+        })?;
+        Ok((key, result))
     }
 }
 
-/// An open FIDO2 application, and what is known of its PIN.
-pub struct Open {
-    pub key: Key,
-    pub fido: Fido,
-    pub info: FidoInfo,
-    pub ledger: Ledger,
-    pub pin: Option<Pin>,
-    /// The job's record of `pin`, while the key has yet to judge it.
-    stored: Option<Stored>,
+/// Asks for the PIN, if the key has one that is neither given nor in the job.
+pub fn obtain(key: &mut Provision) -> Result<FidoInfo, Problem> {
+    let info = key.pin_state()?;
+    if key.pin.is_some() || !info.pin.set {
+        return Ok(info);
+    }
+    if info.pin.tries_left == Some(0) {
+        let key = key.key().to_string();
+        return Err(Error::PinBlocked { key }.into());
+    }
+    if key.stored_pin()?.is_none() {
+        let left = key.pin_state()?.pin.tries_left.unwrap_or_default();
+        let name = format!("PIN of {} (tries left: {left})", key.key());
+        key.pin = Some(read(Wanted { name: &name, ..PIN }, None)?);
+    }
+    Ok(info)
 }
 
-impl Open {
-    /// Runs `work` once, with the PIN if the key has one.
-    pub fn with_pin<T>(
-        &mut self,
-        work: impl FnOnce(&mut Fido, Option<&Pin>) -> Result<T, Error>,
-    ) -> Result<T, Problem> {
-        self.obtain_pin()?;
-        // After an interrupted change the job has two PINs. Whichever way the newer one fares
-        // settles that, so the next command is right without this one trying twice.
-        if let (Some(stored), Some(pin)) = (self.stored.take_if(|s| !s.confirmed), &self.pin) {
-            match self.fido.check_pin(pin) {
-                Ok(()) => self.ledger.with(|job, _| job.confirm(&stored))?,
-                Err(error @ Error::WrongPin { .. }) => {
-                    self.ledger.with(|job, _| job.discard(&stored))?;
-                    output::warn("the key never got the job's newest PIN; repeat the command");
-                    return Err(error.into());
-                }
-                Err(error) => return Err(error.into()),
-            }
-        }
-        Ok(work(&mut self.fido, self.pin.as_ref())?)
-    }
-
-    /// As [`Open::with_pin`], for what a key without a PIN cannot do.
-    pub fn with_required_pin<T>(
-        &mut self,
-        work: impl FnOnce(&mut Fido, &Pin) -> Result<T, Error>,
-    ) -> Result<T, Problem> {
-        let key = self.key.to_string();
-        self.with_pin(|fido, pin| work(fido, pin.ok_or(Error::PinNotSet { key })?))
-    }
-
-    /// Stores `new` in the job, then makes it the key's PIN. Only the job knows a `generated` one.
-    pub fn write_pin(&mut self, new: Pin, generated: bool) -> Result<(), Problem> {
-        self.fido.check_new_pin(&self.info, &new)?;
-        let current = self.with_pin(|_, pin| Ok(pin.cloned()))?;
-        let staged = self.ledger.stage(&Place::Pin, &Secret::from(new.text()))?;
-        if let Some(staged) = staged.as_ref().filter(|_| generated) {
-            self.ledger.with(|job, _| job.pin_generated(staged))?;
-        }
-        let written = match current.filter(|_| self.info.pin.set) {
-            Some(current) => self.fido.change_pin(&current, &new),
-            None => self.fido.set_pin(&new),
-        };
-        self.ledger.settle(staged.as_ref(), &written)?;
-        written?;
-        (self.pin, self.stored, self.info) = (Some(new), None, self.fido.info()?);
-        Ok(())
-    }
-
-    fn obtain_pin(&mut self) -> Result<(), Problem> {
-        if self.pin.is_some() || !self.info.pin.set {
-            return Ok(());
-        }
-        if self.info.pin.tries_left == Some(0) {
-            let key = self.key.to_string();
-            return Err(Error::PinBlocked { key }.into());
-        }
-        self.stored = self.ledger.candidates(&Place::Pin)?.into_iter().next();
-        self.pin = Some(match self.stored.as_ref().and_then(Stored::text) {
-            Some(text) => Pin::new(&text)?,
-            None => {
-                let left = self.info.pin.tries_left.unwrap_or_default();
-                let name = format!("PIN of {} (tries left: {left})", self.key);
-                read(Wanted { name: &name, ..PIN }, None)?
-            }
-        });
-        Ok(())
-    }
+/// Asks for a key's first PIN.
+pub fn first() -> Result<Pin, Problem> {
+    read(NEW_PIN, None)
 }
 
 #[derive(Args)]
@@ -154,33 +97,51 @@ impl SetPin {
             self.target.job.require("PIN")?;
         }
         let writes = self.generate || !self.show;
-        let mut open = self.target.open(global, writes)?;
-        if writes {
-            open.obtain_pin()?;
-            let least = open.info.pin.min_length.clamp(8, 63) as u8;
-            let new = match (self.generate, &open.pin, &self.new_pin_file) {
-                (true, ..) => Pin::random(self.length.unwrap_or(least))?,
-                // A key with no PIN has only one that --pin-file can mean.
-                (_, Some(given), None) if !open.info.pin.set => given.clone(),
-                (_, _, file) => read(NEW_PIN, file.as_deref())?,
-            };
-            open.write_pin(new, self.generate)?;
-        }
-        let key = &open.key;
-        if !self.show {
-            return done(global, key, format!("Set the PIN of {key}."));
-        }
-        let stored = open.ledger.candidates(&Place::Pin)?;
-        let pin = stored.first().and_then(Stored::text).ok_or_else(|| {
-            let cause = format!("the job has no PIN for {key}");
-            Problem::new(Class::Input, cause, "check --job, or pass --generate")
+        let (key, ()) = self.target.run(global, (writes, None), |key| {
+            if writes {
+                self.write(key)?;
+            }
+            match self.show {
+                true => show(global, key),
+                false => Ok(()),
+            }
         })?;
-        let result = json!({"serial": key.info().serial, "pin": pin.expose()});
-        global.print(&result, || pin.expose().into())?;
-        match output::reader_is_gone() {
+        match self.show {
             true => Ok(()),
-            false => open.ledger.with(|job, _| job.pin_shown(&stored[0])),
+            false => done(global, &key, format!("Set the PIN of {key}.")),
         }
+    }
+
+    fn write(&self, key: &mut Provision) -> Result<(), Problem> {
+        let state = obtain(key)?.pin;
+        match (self.generate, key.pin.clone(), &self.new_pin_file) {
+            (true, ..) => {
+                key.generate_pin(self.length.unwrap_or(state.min_length.clamp(8, 63) as u8))?
+            }
+            // A key with no PIN has only one that --pin-file can mean.
+            (_, Some(given), None) if !state.set => key.set_pin(given)?,
+            (_, _, file) => key.set_pin(read(NEW_PIN, file.as_deref())?)?,
+        }
+        output::progress(ONLY_A_RESET);
+        Ok(())
+    }
+}
+
+fn show(global: &Global, key: &Provision) -> Result<(), Problem> {
+    let stored = key.stored_pin()?;
+    let Some((pin, stored)) = stored.as_ref().and_then(Stored::text).zip(stored) else {
+        let cause = format!("the job has no PIN for {}", key.key());
+        return Err(Problem::new(
+            Class::Input,
+            cause,
+            "check --job, or pass --generate",
+        ));
+    };
+    let result = json!({"serial": key.key().info().serial, "pin": pin.expose()});
+    global.print(&result, || pin.expose().into())?;
+    match output::reader_is_gone() {
+        true => Ok(()),
+        false => Ok(key.pin_shown(&stored)?),
     }
 }
 
@@ -203,7 +164,7 @@ fn read(wanted: Wanted, file: Option<&Path>) -> Result<Pin, Problem> {
         )),
         // Either guess could cost a try, or set a PIN that nobody would think of typing.
         (line, _) if line != line.trim() => Err(refuse(
-            "the PIN begins or ends with a blank".into(),
+            "the PIN begins or ends with a space".into(),
             "remove it or, if it is part of the PIN, type the PIN at the prompt",
         )),
         (line, _) => Pin::new(&SecretText::new(line.into()))
@@ -211,6 +172,8 @@ fn read(wanted: Wanted, file: Option<&Path>) -> Result<Pin, Problem> {
     }
 }
 
+const ONLY_A_RESET: &str =
+    "A PIN can be changed, but only `keyrig fido reset` removes it, and every passkey with it.";
 const PIN: Wanted = Wanted {
     name: "PIN",
     flag: "--pin-file",

@@ -3,26 +3,34 @@
 mod codes;
 mod verify;
 
+use std::path::PathBuf;
+
 use clap::{Args, Subcommand, ValueEnum};
-use keyrig_device::{Access, Error, Hotp, Interface, Key, Layout, Pacing, Settings, Slot, Slots};
-use keyrig_station::Place;
-use keyrig_token::{Digits, Problem, Token};
+use keyrig_device::{Hotp, Interface, Key, Layout, Slot};
+use keyrig_station::{NewCode, NewSlot};
+use keyrig_token::{Digits, Problem, Secret};
 use serde_json::json;
 
-use self::codes::{Codes, CurrentCode, NewCode};
-use super::store::{Ledger, NewToken};
+pub use self::codes::access_code;
+use self::codes::{CurrentCode, NextCode};
+use super::session::{destructive_session, session};
+use super::store::{NewToken, hex_file};
 use super::{Which, done};
 use crate::consent::Consent;
+use crate::ipa::Connection;
 use crate::station::JobArgs;
 use crate::{Global, output};
 
 #[derive(Subcommand)]
 pub enum Command {
     /// Give a slot a new secret, which is stored before the key is written
-    Program(Program),
+    Program(Box<Program>),
     /// Check a code that the key types, and record its true next counter
     Verify(verify::Verify),
-    /// Replace how a slot types, or its access code; the secret and the counter stay
+    /// Change how a slot types, or its access code; the secret and the counter stay
+    ///
+    /// A key does not tell how a slot types, and an update replaces that. So it takes the job that
+    /// programmed the slot, or else --enter or --no-enter.
     Update(Update),
     /// Exchange the two slots
     Swap {
@@ -44,9 +52,16 @@ impl Command {
             Self::Delete(command) => command.run(global),
             Self::Swap { target, job } => {
                 let key = target.open(global)?;
-                let ledger = Ledger::new(job.open(None)?, &key)?;
-                target.slots(&key)?.swap()?;
-                ledger.with(|job, serial| job.swapped(serial))?;
+                let proven = session(key.clone(), job.open(None)?, |key| {
+                    key.via = target.interface();
+                    Ok(key.swap_slots()?)
+                })?;
+                if !proven {
+                    output::warn(
+                        "only a typed code shows that the key kept the swap; the job exports \
+                         nothing until `keyrig hotp verify` has seen one",
+                    );
+                }
                 done(global, &key, format!("Swapped the slots of {key}."))
             }
         }
@@ -62,6 +77,9 @@ pub struct Program {
     slot: Slot,
     #[command(flatten)]
     new: NewToken,
+    /// Use the secret in this file, in hex (- is stdin) [default: a random one]
+    #[arg(long, value_name = "FILE")]
+    secret_file: Option<PathBuf>,
     /// The length of a code
     #[arg(long, default_value = "6", value_parser = ["6", "8"])]
     digits: String,
@@ -79,7 +97,9 @@ pub struct Program {
     #[command(flatten)]
     current: CurrentCode,
     #[command(flatten)]
-    next: NewCode,
+    next: NextCode,
+    #[command(flatten)]
+    connection: Connection,
 }
 
 impl Program {
@@ -90,52 +110,48 @@ impl Program {
         } else {
             Digits::SIX
         };
-        let secret = self.new.secret(Hotp::SECRET_LEN)?;
-        let mut hotp =
-            Hotp::new(&secret, digits, self.counter)?.with_settings(self.typing.settings());
-        let (given, change) = (self.current.read()?, self.next.read(&self.new.job)?);
-        let output = self.new.output()?;
+        let secret = match &self.secret_file {
+            Some(path) => hex_file(path, "secret")?,
+            None => Secret::random(Hotp::SECRET_LEN),
+        };
+        let mut new = NewSlot::new(slot, secret, digits, self.counter)?;
+        let (enter, pacing_ms) = self.typing.wishes();
+        new.typing.enter = enter.unwrap_or(new.typing.enter);
+        new.typing.pacing_ms = pacing_ms.unwrap_or(new.typing.pacing_ms);
+        (new.user, new.overwrite) = (self.new.user.clone(), self.overwrite);
+        let given = self.current.read()?;
+        new.code = self.next.read(&self.new.job)?;
+        let copy = self.new.copy()?;
 
         let key = self.target.open(global)?;
         if let Some(identifier) = &self.token_identifier {
             let standard = key.info().serial.map(|serial| format!("ubhe{serial:08}"));
-            hotp = hotp.with_identifier(&identifier.clone().or(standard).unwrap_or_default())?;
+            new = new.with_identifier(&identifier.clone().or(standard).unwrap_or_default())?;
             output::warn(
                 "FreeIPA cannot take a token identifier: it reads it as part of the password",
             );
         }
-        let mut slots = self.target.slots(&key)?;
+        let slots = match self.target.interface() {
+            Some(interface) => key.slots_over(interface)?,
+            None => key.slots()?,
+        };
         let occupied = slots.is_programmed(slot);
         if !self.overwrite {
             slots.require_empty(slot)?;
         }
-        let ledger = Ledger::new(self.new.open_job(&output)?, &key)?;
-        let codes = Codes::find(&ledger, slot, given, occupied)?;
-        if let Some(layout) = self.typing.layout() {
-            codes.try_each(|code| slots.set_layout(layout, code))?;
-        }
         drop(slots);
-
-        let mut token = key.info().stamp(Token::hotp(secret, digits, self.counter));
-        token.user.clone_from(&self.new.user);
-        let written = output.store_then(&ledger, (&Place::Slot(slot.number()), &token), || {
-            // A new connection: the serial and the slot are read again, just before the write.
-            let write = |access: &Access| match self.overwrite {
-                true => self.target.slots(&key)?.replace(slot, &hotp, access),
-                false => self.target.slots(&key)?.program(slot, &hotp, access),
-            };
-            codes.write(&ledger, change, write, |access| {
-                self.target
-                    .slots(&key)?
-                    .update(slot, self.typing.settings(), access)
-            })
-        });
-        let empty = |slots: Slots| !slots.is_programmed(slot);
-        if written.is_err() && occupied && key.slots_over(Interface::Otp).is_ok_and(empty) {
-            output::warn(format_args!("slot {slot} of {key} is now empty"));
-            ledger.with(|job, serial| job.cleared(serial, &Place::Slot(slot.number())))?;
-        }
-        written?;
+        let job = self.new.open_job(copy.as_ref())?;
+        let token = destructive_session(key.clone(), job, &self.connection, |held| {
+            (held.via, held.access_code) = (self.target.interface(), given);
+            if let Some(layout) = self.typing.layout() {
+                held.set_layout(layout)?;
+            }
+            let written = held.program_slot(new, copy);
+            if written.is_err() && occupied && held.is_programmed(slot).is_ok_and(|is| !is) {
+                output::warn(format_args!("slot {slot} of {key} is now empty"));
+            }
+            Ok(written?)
+        })?;
         let result = json!({
             "serial": key.info().serial,
             "slot": slot.number(),
@@ -164,7 +180,7 @@ pub struct Update {
     #[command(flatten)]
     current: CurrentCode,
     #[command(flatten)]
-    next: NewCode,
+    next: NextCode,
     #[command(flatten)]
     job: JobArgs,
 }
@@ -172,18 +188,25 @@ pub struct Update {
 impl Update {
     fn run(self, global: &Global) -> Result<(), Problem> {
         let slot = self.slot;
-        let (given, change) = (self.current.read()?, self.next.read(&self.job)?);
+        let (given, code) = (self.current.read()?, self.next.read(&self.job)?);
         let key = self.target.open(global)?;
-        self.target.slots(&key)?.require_programmed(slot)?;
-        let ledger = Ledger::new(self.job.open_or_create(None)?, &key)?;
-        let codes = Codes::find(&ledger, slot, given, true)?;
-        if let Some(layout) = self.typing.layout() {
-            codes.try_each(|code| self.target.slots(&key)?.set_layout(layout, code))?;
-        }
-        let settings = self.typing.settings();
-        let update = |access: &Access| self.target.slots(&key)?.update(slot, settings, access);
-        codes.write(&ledger, change, update, update)??;
-        done(global, &key, format!("Updated slot {slot} of {key}."))
+        let (wishes, layout) = (self.typing.wishes(), self.typing.layout());
+        let layout_only =
+            layout.is_some() && wishes == (None, None) && matches!(code, NewCode::Keep);
+        let typing = session(key.clone(), self.job.open_or_create(None)?, |key| {
+            (key.via, key.access_code) = (self.target.interface(), given);
+            key.require_programmed(slot)?;
+            let typing = (!layout_only).then(|| key.update_slot(slot, wishes, code));
+            let typing = typing.transpose()?;
+            layout.map(|layout| key.set_layout(layout)).transpose()?;
+            Ok(typing)
+        })?;
+        let now = typing.map(|typing| {
+            let enter = if typing.enter { "with" } else { "without" };
+            format!(" It types {enter} Enter, pausing {} ms.", typing.pacing_ms)
+        });
+        let now = now.unwrap_or_default();
+        done(global, &key, format!("Updated slot {slot} of {key}.{now}"))
     }
 }
 
@@ -200,21 +223,25 @@ pub struct Delete {
     job: JobArgs,
     #[command(flatten)]
     consent: Consent,
+    #[command(flatten)]
+    connection: Connection,
 }
 
 impl Delete {
     fn run(self, global: &Global) -> Result<(), Problem> {
         let (slot, given) = (self.slot, self.current.read()?);
         let key = self.target.open(global)?;
-        self.target.slots(&key)?.require_programmed(slot)?;
-        let ledger = Ledger::new(self.job.open(None)?, &key)?;
-        let codes = Codes::find(&ledger, slot, given, true)?;
-        (self.consent).obtain(&format!("destroy the secret in slot {slot} of {key}"))?;
-        codes.try_each(|code| self.target.slots(&key)?.delete(slot, code))?;
-        ledger.with(|job, serial| {
-            job.cleared(serial, &Place::Slot(slot.number()))?;
-            job.cleared(serial, &Place::AccessCode(slot.number()))
-        })?;
+        destructive_session(
+            key.clone(),
+            self.job.open(None)?,
+            &self.connection,
+            |held| {
+                (held.via, held.access_code) = (self.target.interface(), given);
+                held.require_programmed(slot)?;
+                (self.consent).obtain(&format!("destroy the secret in slot {slot} of {key}"))?;
+                Ok(held.delete_slot(slot)?)
+            },
+        )?;
         done(global, &key, format!("Emptied slot {slot} of {key}."))
     }
 }
@@ -246,39 +273,29 @@ impl Target {
     fn open(&self, global: &Global) -> Result<Key, Problem> {
         (self.which).open(global, self.interface().unwrap_or(Interface::Otp))
     }
-
-    fn slots(&self, key: &Key) -> Result<Slots, Error> {
-        match self.interface() {
-            Some(interface) => key.slots_over(interface),
-            None => key.slots(),
-        }
-    }
 }
 
 #[derive(Args)]
 struct Typing {
+    /// Press Enter after the code [default for a new secret]
+    #[arg(long, overrides_with = "no_enter")]
+    enter: bool,
     /// Do not press Enter after the code
     #[arg(long)]
     no_enter: bool,
-    /// The pause between keystrokes
-    #[arg(long, value_name = "MS", default_value = "0", value_parser = ["0", "20", "40", "60"])]
-    pacing: String,
+    /// The pause between keystrokes [default: 0; for an update, the job's]
+    #[arg(long, value_name = "MS", value_parser = ["0", "20", "40", "60"])]
+    pacing: Option<String>,
     /// Make the whole key type for this keyboard layout [default: leave it]
     #[arg(long, value_parser = ["us", "azerty"])]
     layout: Option<String>,
 }
 
 impl Typing {
-    fn settings(&self) -> Settings {
-        let mut settings = Settings::default();
-        settings.enter = !self.no_enter;
-        settings.pacing = match self.pacing.as_str() {
-            "20" => Pacing::Ms20,
-            "40" => Pacing::Ms40,
-            "60" => Pacing::Ms60,
-            _ => Pacing::None,
-        };
-        settings
+    /// What the flags say of Enter and of the pause.
+    fn wishes(&self) -> (Option<bool>, Option<u8>) {
+        let enter = (self.enter || self.no_enter).then_some(self.enter);
+        (enter, self.pacing.as_ref().and_then(|ms| ms.parse().ok()))
     }
 
     fn layout(&self) -> Option<Layout> {

@@ -1,19 +1,18 @@
 //! `hotp verify`.
 
-use std::io::{self, BufRead, Read};
 use std::path::{Path, PathBuf};
 
 use clap::{ArgGroup, Args};
 use keyrig_device::{Interface, Key, Match, NotDigits, Slot, match_token};
 use keyrig_files::OutputFile;
 use keyrig_seeds::{Format, Protection, ReadOptions, Reader};
-use keyrig_station::Place;
+use keyrig_station::SeedCopy;
 use keyrig_token::{Class, Kind, Problem, Token};
 use serde_json::json;
 
 use crate::input::{self, Wanted};
 use crate::keys::Which;
-use crate::keys::store::{Ledger, sealed};
+use crate::keys::session::{ask_to_type, session};
 use crate::station::JobArgs;
 use crate::{Global, output};
 
@@ -57,33 +56,34 @@ impl Verify {
         });
         let unread = self.passphrase_file.as_deref().filter(|_| file.is_none());
         let job = self.job.or_passphrase_file(unread).open(passphrase)?;
-        let ledger = Ledger::new(job, &key)?;
-        let stored = ledger.candidates(&Place::Slot(slot.number()))?;
-        if file.is_none() && stored.is_empty() {
-            let cause = format!("the job has no secret for slot {slot} of {key}");
-            return Err(Problem::new(Class::Input, cause, "check --slot and --job"));
-        }
-
-        let typed = self.typed(&key)?;
-        let search = |token: &Token| match_token(token, &typed, self.window);
-        let in_job = stored
-            .iter()
-            .find_map(|s| Some((s, search(s.token.as_ref()?)?)));
+        let (typed, in_job) = session(key.clone(), job, |held| {
+            let known = held.knows_slot(slot)?;
+            if file.is_none() && !known {
+                let cause = format!("the job has no secret for slot {slot} of {key}");
+                return Err(Problem::new(Class::Input, cause, "check --slot and --job"));
+            }
+            if known && !held.is_programmed(slot)? {
+                let cause = format!("slot {slot} of {key} is empty, as the job now knows");
+                return Err(Problem::new(Class::Failed, cause, "program it again"));
+            }
+            let typed = self.typed(&key)?;
+            let in_job = held.verify_slot(slot, &typed, self.window)?;
+            Ok((typed, in_job))
+        })?;
         let found = match &file {
-            Some(file) => search(&file.token).map(|found| (file.token.id.clone(), found)),
-            None => in_job.and_then(|(stored, found)| Some((stored.token.clone()?.id, found))),
+            Some(file) => match_token(&file.token, &typed, self.window)
+                .map(|found| (file.token.id.clone(), found)),
+            None => in_job.map(|(token, found)| (token.id, found)),
         };
-        if let Some((stored, found)) = in_job {
-            ledger.with(|job, _| {
-                job.confirm(stored)?;
-                job.set_counter(stored, found.next_counter)
-            })?;
-        }
         let (id, found) = found.ok_or_else(|| self.mismatch(&key, &typed))?;
         if let Some(mut file) = file {
             let counter = Some(found.next_counter);
             file.token.kind = Kind::Hotp { counter };
-            sealed(file.successor, &file.protection, [&file.token])?.commit()?;
+            let successor = SeedCopy {
+                file: file.successor,
+                protection: file.protection,
+            };
+            successor.sealed(&file.token)?.commit()?;
         }
         self.report(global, &key, id, found)
     }
@@ -170,18 +170,8 @@ impl Verify {
                 "a typed code is needed, and there is no terminal".into(),
             ));
         }
-        let how = if self.slot == Slot::One {
-            "briefly"
-        } else {
-            "for 3 s"
-        };
-        output::progress(format_args!(
-            "Touch {key} {how}; press Enter if it does not."
-        ));
-        let mut line = String::new();
-        let read = io::stdin().lock().take(1024).read_line(&mut line);
-        read.map_err(|error| unread(format!("cannot read the code: {error}")))?;
-        Ok(line)
+        ask_to_type(key, self.slot)
+            .map_err(|error| unread(format!("cannot read the code: {error}")))
     }
 
     /// What was typed is not repeated: it may be another slot's password.

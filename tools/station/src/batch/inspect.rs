@@ -1,0 +1,113 @@
+//! Whether a key may be used at all, and whether it suits the profile. Nothing is written.
+
+use keyrig_device::{Application, Key, Sign};
+
+use super::error::Trouble;
+use super::{Run, hotp, lock, oath, passkey};
+use crate::withdraw::other_owner;
+use crate::{Place, Row, RowState};
+
+impl Run<'_> {
+    /// `own` is the row that has the key, or waits for it. Returns the user whom the directory
+    /// knows as the key's, if it has no row yet.
+    pub(super) fn inspect(
+        &self,
+        key: &Key,
+        serial: u32,
+        own: Option<&Row>,
+    ) -> Result<Option<String>, Trouble> {
+        let (profile, begun) = (
+            &self.profile,
+            own.filter(|row| row.state != RowState::Waiting),
+        );
+        if let (Some(journal), None) = (self.journal, begun)
+            && let Some(user) = journal.former_user(serial)?
+        {
+            return Err(Trouble::Former { user });
+        }
+        let owner = self.owner(serial, own)?;
+        for (wanted, application) in [
+            (profile.hotp.is_some(), Application::Otp),
+            (profile.oath.is_some(), Application::Oath),
+            (profile.passkey.is_some(), Application::Fido2),
+        ] {
+            if wanted {
+                key.require(application)?;
+            }
+        }
+        if profile.restrict_nfc {
+            key.check_restrict_nfc()?;
+        }
+
+        let (ours, handed_on) = match (self.journal, begun) {
+            (Some(journal), Some(row)) => (journal.places(serial)?, journal.was_handed_on(row)?),
+            _ => (Vec::new(), false),
+        };
+        let guarded = !handed_on && self.may_be_the_operators(serial);
+        let (blank, resets) = (ours.is_empty() && !handed_on, profile.reset);
+        let mut signs = Vec::new();
+        // Backwards through the interfaces, so that writing begins where this ends.
+        for application in [Application::Fido2, Application::Oath, Application::Otp] {
+            if guarded {
+                signs.extend(key.signs_in(application)?);
+            }
+            match (application, &profile.passkey, &profile.oath, &profile.hotp) {
+                _ if !blank => {}
+                (Application::Fido2, Some(wanted), _, _) => {
+                    passkey::inspect(key, wanted, (resets, self.lax_realm))?;
+                }
+                (Application::Oath, _, Some(wanted), _) => oath::inspect(key, wanted, resets)?,
+                (Application::Otp, _, _, Some(wanted)) => hotp::inspect(key, wanted, resets)?,
+                _ => {}
+            }
+        }
+        signs.retain(|sign| !ours.iter().any(|place| explains(place, *sign)));
+        if signs.is_empty() {
+            return Ok(owner);
+        }
+        signs.dedup();
+        let desk = self.batch.desk.filter(|_| self.batch.wait);
+        desk.inspect(|desk| desk.offer(serial));
+        let may_confirm = desk.is_some();
+        Err(Trouble::InUse { signs, may_confirm })
+    }
+
+    /// An operator's own key stays plugged in, so it was there before the run.
+    fn may_be_the_operators(&self, serial: u32) -> bool {
+        lock(&self.early).serials.contains(&serial)
+            && !self.named.contains(&serial)
+            && !self
+                .batch
+                .desk
+                .is_some_and(|desk| desk.has_confirmed(serial))
+    }
+
+    /// Fails if the directory knows the key as someone's whom this run cannot give it to.
+    fn owner(&self, serial: u32, own: Option<&Row>) -> Result<Option<String>, Trouble> {
+        let entries = self.registrar.and_then(|to| to.entries_on(serial));
+        let entries = entries.unwrap_or_default();
+        let Some(owner) = entries.iter().find_map(|entry| entry.owner.clone()) else {
+            return Ok(None);
+        };
+        let other = match own {
+            Some(row) => other_owner(&entries, &row.user),
+            None if lock(&self.plan).has_free_row_for(&owner) => other_owner(&entries, &owner),
+            None => Some(owner.clone()),
+        };
+        match other {
+            Some(user) => Err(Trouble::OtherUser { user }),
+            None => Ok(own.is_none().then_some(owner)),
+        }
+    }
+}
+
+/// Whether what the job has put in `place` would show as `sign`.
+fn explains(place: &Place, sign: Sign) -> bool {
+    match sign {
+        Sign::SlotTwo => matches!(place, Place::Slot(_)),
+        Sign::OathEntries => matches!(place, Place::Oath(_)),
+        Sign::OathPassword => *place == Place::OathPassword,
+        Sign::Pin | Sign::Passkeys => *place == Place::Pin,
+        Sign::SlotOneChanged | Sign::CardHeld => false,
+    }
+}
