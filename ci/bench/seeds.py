@@ -3,6 +3,9 @@
 
 Both readers print every secret, and what they print is compared with what was
 written. It needs about 1.5 GB in the temporary directory.
+
+Then `roster check` reads rosters of 100,000 rows that fill their limits in
+different ways, and the worst memory is given.
 """
 
 import hashlib
@@ -12,12 +15,15 @@ import subprocess
 import sys
 import tempfile
 import time
+import zipfile
 from collections.abc import Iterable
 from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
 
 PEER = Path(__file__).parent.parent / "interop" / "pskc_read.py"
+ROSTER_ROWS = 99_999
+ONES = "<c><v>1</v></c>" * 25
 
 
 class Cost(NamedTuple):
@@ -82,6 +88,53 @@ def mean(costs: list[Cost]) -> Cost:
     return Cost(fmean(c.seconds for c in costs), max(c.mebibytes for c in costs))
 
 
+def workbook(path: Path, rows: Iterable[str], texts: Iterable[str]) -> None:
+    """Write an xlsx file whose header is user, and whose other cells are given."""
+    kinds = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
+    link = '<Relationships><Relationship Id="r1" Type="{}/{}" Target="{}"/>'
+    link += "</Relationships>"
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as book:
+
+        def write(name: str, *parts: Iterable[str]) -> None:
+            with book.open(name, "w") as out:
+                for part in parts:
+                    out.writelines(text.encode() for text in part)
+
+        write("_rels/.rels", [link.format(kinds, "officeDocument", "xl/workbook.xml")])
+        write("xl/_rels/workbook.xml.rels", [link.format(kinds, "worksheet", "s.xml")])
+        sheet = '<sheets><sheet name="S" sheetId="1" r:id="r1"/></sheets>'
+        write("xl/workbook.xml", [f'<workbook xmlns:r="{kinds}">{sheet}</workbook>'])
+        write("xl/sharedStrings.xml", ["<sst>"], texts, ["</sst>"])
+        head = '<worksheet><sheetData><row><c t="str"><v>user</v></c></row>'
+        write("xl/s.xml", [head], rows, ["</sheetData></worksheet>"])
+
+
+def rosters(folder: Path) -> Iterable[tuple[str, Path]]:
+    """Rosters at the limits: many cells, long cells, and many shared texts."""
+    path, users = folder / "roster", range(ROSTER_ROWS)
+    with path.open("w") as out:
+        out.write("user" + "".join(f",note {n}" for n in range(160)) + "\n")
+        out.writelines(f"u{n}{',x' * 160}\n" for n in users)
+    yield "CSV, 16 million cells", path
+    with path.open("w") as out:
+        out.write(f"user,name,email\n{'u' * 250},{'N ' * 125},{'e' * 250}@x\n")
+        out.writelines(f"u{n},{'N ' * 80},{'e' * 155}@x\n" for n in users[1:])
+    yield "CSV, long cells", path
+
+    def row(user: int, cells: str) -> str:
+        return f'<row><c t="str"><v>u{user}</v></c>{cells}</row>'
+
+    workbook(path, (row(n, "<c><v>1</v></c>" * 85) for n in users), [])
+    yield "xlsx, 8 million cells", path
+    shared = (
+        row(n, "".join(f'<c t="s"><v>{14 * n + at}</v></c>' for at in range(14)) + ONES)
+        for n in users
+    )
+    texts = (f"<si><t>note number {n}</t></si>" for n in range(1_490_000))
+    workbook(path, shared, texts)
+    yield "xlsx, 1.5 million texts", path
+
+
 def main() -> None:
     """Print the figures beside their targets."""
     with tempfile.TemporaryDirectory() as name:
@@ -109,6 +162,10 @@ def main() -> None:
         print(f"  {million.seconds / ours.seconds:.1f} times as long (target: 11)")
         check = measure(["keyrig", "seeds", "check", large, *key])
         print(f"  check, which also looks for duplicates: {check}")
+
+        print("A roster at its limits (target: at most 256 MiB)")
+        for kind, roster in rosters(folder):
+            print(f"  {kind}: {measure(['keyrig', 'roster', 'check', str(roster)])}")
 
 
 if __name__ == "__main__":

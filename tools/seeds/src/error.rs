@@ -191,6 +191,8 @@ pub(crate) enum Fault {
 
     #[error("the file does not say whether the token is HOTP or TOTP")]
     OpenType(Option<u64>),
+    #[error("a number stands where this format has the type")]
+    NumberAsType,
     #[error("the secrets could be hex or base32")]
     OpenEncoding,
     #[error(
@@ -296,6 +298,7 @@ impl Fault {
                 "ask the vendor, and pass --type hotp or --type totp; --digits and --step \
                  state what is not 6 digits and 30 s"
             }
+            Self::NumberAsType => "if it is a counter or a time step, pass --format duo and --type",
             Self::OpenEncoding => "ask the vendor, and say which with --secret-encoding",
             Self::MixedHashes => {
                 "pass --hash by-length for the hash that is as long as each secret, or split the file"

@@ -203,7 +203,7 @@ const FIGURES: &str = "phone telephone tel mobile fax pager extension ext employ
     student badge payroll cost costcenter costcentre zip postal postcode room floor desk building gid \
     uidnumber gidnumber guid objectguid sid objectsid objectid ipauniqueid date created changed modified \
     updated lastlogon lastlogontimestamp pwdlastset accountexpires useraccountcontrol whencreated \
-    whenchanged order po invoice lot batch box qty quantity price ticket year firmware";
+    whenchanged order po invoice lot batch box qty quantity price ticket year firmware personalnummer";
 
 const REMARKS: &str = "note notes comment comments remark remarks description department dept \
     division team group groups unit company organization organisation office location site city \

@@ -231,6 +231,9 @@ impl List {
             (Some("hotp"), ..) => Some(TokenType::Hotp),
             (Some("totp"), ..) => Some(TokenType::Totp),
             (Some(_), ..) => None,
+            _ if self.header.is_none() && stated.parse::<u64>().is_ok() => {
+                return Err(Fault::NumberAsType);
+            }
             _ if !stated.is_empty() => {
                 let name = self.header.is_none()
                     && stated.len() < 16

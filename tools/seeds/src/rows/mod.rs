@@ -225,7 +225,10 @@ impl Reading {
             .take_while(|(_, row)| !has_secret(row));
         let headers =
             above.filter_map(|(at, row)| Some((at, header_titles(row, &options.table.choices)?)));
-        if let Some((at, _)) = headers.max_by_key(|&(_, known)| known) {
+        let known = headers.max_by_key(|&(_, known)| known).map(|(at, _)| at);
+        if let Some(at) =
+            known.or_else(|| shape::foreign_header(sample).filter(|_| format.is_none()))
+        {
             let header = &sample[at];
             let list = List::titled(header, &tokens_of(&sample[at + 1..]), options);
             return Ok((

@@ -91,6 +91,16 @@ pub(super) fn header_titles(row: &Row, choices: &[Choice]) -> Option<usize> {
     (spelt_out == 0 || named.is_some() && known > 1 + spelt_out / 2).then_some(known)
 }
 
+/// The place of a header in which no title is known: a word above each cell of the first token.
+pub(super) fn foreign_header(rows: &[Row]) -> Option<usize> {
+    let first = rows.iter().position(has_secret)?;
+    let above = &rows[first.checked_sub(1)?];
+    let words = above
+        .cells()
+        .all(|(_, cell)| cell.starts_with(char::is_alphabetic));
+    (words && above.cells().len() >= rows[first].width().max(2)).then(|| first - 1)
+}
+
 /// Whether a row that is not a token is so unlike one that it can be passed over.
 pub(super) fn is_title(row: &Row) -> bool {
     let telling = |(at, cell): (usize, &str)| {

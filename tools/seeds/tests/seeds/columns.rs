@@ -136,6 +136,10 @@ fn a_column_that_may_matter_stops_until_a_flag_settles_it() {
         ("serial,secret,type,counter\n1,$,totp,60", "\"counter\""),
         ("serial,secret,type\n1,$,totp,8", "column 4"),
         ("1,$,totp,6,30,sha1,8", "column 7"),
+        (
+            "Nummer;Geheim;Art;Stand\n1;$;hotp;8",
+            "--column Geheim=secret",
+        ),
         ("serial,secret,type,user\n1,$,totp,$", "\"user\""),
     ] {
         let said = refusal(text, plain());
@@ -196,6 +200,7 @@ fn layouts_without_a_header_are_read() {
     );
 
     assert!(refusal("7,$,60", plain()).contains("pass --type totp if 60 is the time step"));
+    assert!(refusal("7,$,60", format(Format::Oath)).contains("--format duo"));
     assert!(!refusal("7,$,48", plain()).contains("totp"));
     assert!(refusal("7,$,0", typed(TokenType::Totp)).contains("column 3 holds \"0\""));
     assert!(refusal("serial,secret,step\n7,$,60", typed(TokenType::Hotp)).contains("\"step\""));
