@@ -48,14 +48,13 @@ pub(super) fn split_at_spaces(row: Row) -> Row {
     let Some((first, rest)) = line.split_once(table::is_blank) else {
         return row;
     };
+    let words = Row::new(row.line, line.split_whitespace());
     match line.split_whitespace().any(|word| word.len() >= 16) {
         _ if row.width() > 1 || is_comment(&row) || is_secret(line) => row,
-        true => Row::new(row.line, line.split_whitespace()),
+        true => words,
         false if holds_secret(rest.trim()) => Row::new(row.line, [first, rest.trim()]),
-        // A header has no spaces within its titles, or is not understood.
-        false if line.starts_with(char::is_alphabetic) => {
-            Row::new(row.line, line.split_whitespace())
-        }
+        // A header's titles have no spaces in them, or it is taken for a title.
+        false if header_titles(&words, &[]).is_some_and(|known| known > 1) => words,
         false => row,
     }
 }
@@ -98,7 +97,8 @@ pub(super) fn foreign_header(rows: &[Row]) -> Option<usize> {
     let words = above
         .cells()
         .all(|(_, cell)| cell.starts_with(char::is_alphabetic));
-    (words && above.cells().len() >= rows[first].width().max(2)).then(|| first - 1)
+    (words && rows[first].width() > 2 && above.cells().len() >= rows[first].width())
+        .then(|| first - 1)
 }
 
 /// Whether a row that is not a token is so unlike one that it can be passed over.
