@@ -6,7 +6,6 @@ use keyrig_token::{Advice, Class};
 
 /// Why the directory could not be read or changed.
 #[derive(Clone, Debug, thiserror::Error)]
-#[non_exhaustive]
 #[allow(missing_docs, reason = "each message says what its fields are")]
 pub enum Error {
     #[error("no directory is named, and {} does not exist", path.display())]
@@ -27,6 +26,33 @@ pub enum Error {
     },
     #[error("{uri} shows no FreeIPA realm at {base:?}")]
     NoRealm { uri: String, base: String },
+    #[error("{uri} tells its suffix only after a login")]
+    NoSuffix { uri: String },
+    #[error("you have no right to see other users' tokens, so nothing can be said of their logins")]
+    Blind,
+    #[error("the server's {limit} limit stopped the attempt to {action}")]
+    Limit {
+        action: String,
+        limit: &'static str,
+        settings: &'static str,
+    },
+    #[error("the server would not {action}, and refers to {to}")]
+    Referred { action: String, to: String },
+    #[error("somebody else changed the directory while this command was about to {action}")]
+    Changed { action: String },
+    #[error("{cause}; also not done: {}", left.join("; "))]
+    Unfinished {
+        cause: Box<Error>,
+        left: Vec<String>,
+    },
+    #[error("the passkey of {user} is for {domain}, and this realm is {realm}")]
+    OtherDomain {
+        user: String,
+        domain: String,
+        realm: String,
+    },
+    #[error("{user} has no token and no passkey, so nothing was revoked")]
+    NoKey { user: String },
     #[error("the connection was lost while trying to {action}: {cause}")]
     Disconnected { action: String, cause: String },
     #[error("you have no right to {action}")]
@@ -52,16 +78,16 @@ pub enum Error {
     },
     #[error("nothing was stored: {}", faults.iter().take(SHOWN).cloned().collect::<Vec<_>>().join("; "))]
     BadTokens { faults: Vec<String> },
-    #[error("token {id} clashes with the directory's token of that id: {cause}")]
-    Clash { id: String, cause: String },
+    #[error("token {id} is in conflict with the directory's entry: {cause}")]
+    Conflict { id: String, cause: String },
     #[error("token {id} was marked by a later keyrig, in format {format}")]
     NewerMark { id: String, format: u64 },
     #[error("{what} was revoked")]
     Revoked { what: String },
     #[error("the password alone would let in {}", some(users))]
     PasswordAlone { users: Vec<String> },
-    #[error("{} would have no way to log in", some(users))]
-    LockOut { users: Vec<String> },
+    #[error("{} would be locked out: {cause}", some(users))]
+    LockOut { users: Vec<String>, cause: String },
     #[error("the realm's auth types include `disabled`, so those of {user} would be ignored")]
     TypesIgnored { user: String },
     #[error("token {id} is malformed, which breaks every token of its owner: {fault}")]
@@ -95,6 +121,17 @@ impl Error {
         matches!(self, Self::Disconnected { .. } | Self::Unreachable { .. })
     }
 
+    /// Whether a write failed because the entry was no longer as it had been read.
+    pub(crate) fn is_crossed(&self) -> bool {
+        matches!(
+            self,
+            Self::Refused {
+                code: 16 | 20 | 32 | 68,
+                ..
+            }
+        )
+    }
+
     pub(crate) fn not_found(what: &'static str, name: &str) -> Self {
         let names = vec![name.into()];
         Self::NotFound { what, names }
@@ -125,13 +162,20 @@ impl Advice for Error {
             | Self::Unreachable { .. }
             | Self::Tls { .. }
             | Self::Kerberos { .. }
+            | Self::NoSuffix { .. }
             | Self::NoRealm { .. } => Class::Missing,
             Self::Login { .. }
             | Self::Disconnected { .. }
             | Self::Denied { .. }
             | Self::Refused { .. }
+            | Self::Blind
+            | Self::Limit { .. }
+            | Self::Referred { .. }
+            | Self::Changed { .. }
+            | Self::Unfinished { .. }
+            | Self::LockOut { .. }
             | Self::OutOfStep { .. }
-            | Self::Clash { .. } => Class::Failed,
+            | Self::Conflict { .. } => Class::Failed,
             _ => Class::Input,
         }
     }
@@ -149,6 +193,22 @@ impl Advice for Error {
                 "check the name and the password; with a token, the code follows the password"
             }
             Self::NoRealm { .. } => "check --ldap-uri and --base-dn",
+            Self::NoSuffix { .. } => "pass --base-dn, or give --bind-dn as a full DN",
+            Self::Blind => {
+                "log in as an admin, or as a member of the role that `keyrig ipa role install` sets up"
+            }
+            Self::Limit { settings, .. } => {
+                return Some(format!(
+                    "have the Directory Manager raise {settings}; an index on ipatokenOwner and ipatokenSerial shortens most searches"
+                ));
+            }
+            Self::Referred { .. } => "name a server that takes writes with --ldap-uri",
+            Self::Changed { .. } => {
+                "look at what is there now, and run the command again if it still applies"
+            }
+            Self::Unfinished { cause, .. } => return cause.help(),
+            Self::OtherDomain { .. } => "connect to the right realm, or enroll the keys again",
+            Self::NoKey { .. } => "`keyrig ipa token list --serial N` shows whose a key is",
             Self::Disconnected { .. } => "run the same command again: it goes on where it stopped",
             Self::Denied { .. } => {
                 "ask an admin; `keyrig ipa role install` sets up a helpdesk role, which cannot touch admins"
@@ -159,15 +219,19 @@ impl Advice for Error {
             Self::Invalid { rule, .. } => rule,
             Self::BadTokens { faults } => {
                 return Some(format!(
-                    "put right or take out these tokens; faults in all: {}",
+                    "fix or take out these tokens; errors in all: {}",
                     faults.len()
                 ));
             }
-            Self::Clash { .. } => "give the new token another id, or delete the old one",
+            Self::Conflict { .. } => {
+                "`keyrig ipa token show` shows that entry; a new secret can take its place once it is deleted"
+            }
             Self::NewerMark { .. } => "upgrade keyrig; this one reads format 1",
             Self::Revoked { .. } => "program the key afresh: someone else may have held it",
             Self::PasswordAlone { .. } => "pass --allow-password if that is what you want",
-            Self::LockOut { .. } => "hand over their keys first, or pass --allow-lockout",
+            Self::LockOut { .. } => {
+                "put that right first; `activate` and `auth` also take --allow-lockout"
+            }
             Self::TypesIgnored { .. } => "take `disabled` out with `keyrig ipa auth realm`",
             Self::Malformed { .. } => "disable or delete that token first",
             Self::NothingToActivate { .. } => {

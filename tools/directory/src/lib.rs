@@ -1,8 +1,8 @@
 //! FreeIPA's tokens over LDAP.
 //!
 //! A change takes two calls. A `plan_` method reads the directory and returns a [`Plan`], which
-//! changes nothing; [`Directory::apply`] carries it out. No plan lets the password alone in,
-//! at any step or at any later date, unless it was made with [`Fallback::Password`].
+//! changes nothing; [`Directory::apply`] carries it out, and reads the result back. No plan lets
+//! the password alone in, at any step or at any later date, unless that is what it was asked for.
 //!
 //! ```no_run
 //! use keyrig_directory::{Connector, Handover, ImportOptions, Start};
@@ -17,54 +17,29 @@
 //! import.check()?;
 //!
 //! // Once alice holds the key:
-//! directory.apply(&directory.plan_activate("alice", &Handover::default())?)?;
+//! directory.apply(&directory.plan_activate(&["alice"], &Handover::default())?)?;
 //! # Ok::<(), keyrig_directory::Error>(())
 //! ```
 
-mod access;
-mod bulk;
-mod config;
-mod connect;
-mod directory;
-mod dn;
-mod draft;
 mod error;
-mod guard;
-mod handover;
-mod import;
-mod indicators;
-mod keys;
-mod lost;
-mod manage;
-mod mark;
-mod otpauth;
-mod passkey;
-mod plan;
-mod policy;
-mod radius;
-mod report;
-mod revoke;
-mod role;
-mod sync;
-mod token;
-mod user;
-mod windows;
+mod ldap;
+mod model;
+mod ops;
 
-pub use access::{Access, AuthType};
-pub use connect::Connector;
-pub use directory::Directory;
 pub use error::Error;
-pub use guard::Fallback;
-pub use handover::{Handover, Method};
-pub use import::{Import, ImportOptions, Imported, Outcome, Start};
-pub use lost::{Loss, Rescue};
-pub use manage::{Assignment, Edit, TokenQuery};
-pub use passkey::PasskeyInfo;
-pub use plan::Plan;
-pub use policy::{AuthChange, Effect, Impact, Whom};
-pub use radius::{Proxy, ProxySettings};
-pub use report::{Concern, Finding};
-pub use revoke::UnknownPasskeys;
-pub use token::{Purpose, Status, TokenInfo};
-pub use user::Account;
-pub use windows::Windows;
+pub use ldap::Connector;
+pub use model::handover::{Handover, Method};
+pub use model::import::Start;
+pub use model::lost::Loss;
+pub use model::manage::{Assignment, Edit};
+pub use model::passkey::{NewPasskey, PasskeyInfo};
+pub use model::policy::{Effect, Impact};
+pub use model::report::{Concern, Finding};
+pub use model::revoke::UnknownPasskeys;
+pub use model::token::{Purpose, Status, TokenInfo};
+pub use model::user::Account;
+pub use model::{Access, AuthType, Bind, Fallback};
+pub use ops::{
+    Addition, Applied, AuthChange, Consent, Directory, INDEX_LDIF, Import, ImportOptions, Imported,
+    Outcome, Plan, Proxy, ProxySettings, Rescue, TokenQuery, Whom, Windows,
+};

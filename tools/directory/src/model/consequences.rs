@@ -1,0 +1,74 @@
+//! What a change means for a user, in words.
+
+use super::access::{Doors, Level};
+use super::{Access, Accounts, AuthType, Bind, Change};
+
+impl Change {
+    /// What whoever makes the change should know of it.
+    pub(super) fn consequences(&self, user: usize) -> Vec<String> {
+        let (account, now, mut told) = (&self.after.users[user], self.after.now(), Vec::new());
+        let (name, [before, after]) = (
+            &account.name,
+            [&self.read, &self.after].map(|s| s.access(user)),
+        );
+        if account.disabled {
+            return told;
+        }
+        let doors = |access: Access| (access.password_alone, access.binds_with_password);
+        if doors(before) != doors(after) {
+            let (ticket, binds) = (after.password_alone, after.binds_with_password);
+            let joint = if ticket == (binds == Bind::No) {
+                "but"
+            } else {
+                "and"
+            };
+            let ticket = if ticket { "a" } else { "no" };
+            told.push(format!(
+                "after this the password alone gets {name} {ticket} ticket, {joint} it {binds}"
+            ));
+            if !after.password_alone && binds != Bind::No && !self.after.realm.enforces_ldap_otp {
+                told.push(ENFORCE.into());
+            }
+        } else if !after.password_alone
+            && self
+                .after
+                .ever_open(user)
+                .meets(Doors::KDC.and(self.asked[user].open))
+        {
+            told.push(format!(
+                "the password alone gets {name} a ticket once the last token has ended"
+            ));
+        }
+        let worst = |state: &Accounts| state.levels(user, now).into_iter().min();
+        match (worst(&self.read), worst(&self.after)) {
+            (Some(Level::AfterPasswordChange | Level::Works), Some(Level::None)) => {
+                told.push(format!(
+                    "after this {name} cannot log in: {}",
+                    self.after.obstacle(user)
+                ));
+            }
+            (_, Some(Level::AfterPasswordChange)) if before != after => {
+                told.push(format!(
+                    "the password of {name} has expired, and must be changed at the next login"
+                ));
+            }
+            _ => {}
+        }
+        if before.offered == Some(AuthType::Passkey)
+            && after.offered == Some(AuthType::Otp)
+            && !account.passkeys.is_empty()
+        {
+            told.push(format!(
+                "the KDC offers {name} no passkey while a token is in use"
+            ));
+        }
+        if before.binds_with_code == Bind::Yes && after.binds_with_code != Bind::Yes && after.usable
+        {
+            told.push(format!("after this {name} cannot bind to LDAP with a code"));
+        }
+        told
+    }
+}
+
+const ENFORCE: &str = "`keyrig ipa auth realm --enforce-ldap-otp` ends LDAP binds with the password alone, \
+    and first lists whom that hurts";

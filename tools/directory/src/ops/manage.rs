@@ -1,0 +1,288 @@
+//! Single tokens and passkeys.
+
+use keyrig_token::Token;
+
+use super::plan::Task;
+use super::{Directory, Plan};
+use crate::Error;
+use crate::ldap::{Dn, Filter};
+use crate::model::import::Start;
+use crate::model::manage::{Assignment, Edit, not_self_managed};
+use crate::model::passkey::NewPasskey;
+use crate::model::token::{Purpose, TokenInfo};
+use crate::model::user::PASSKEY;
+use crate::model::{AuthType, Change, Fallback, Subject, TokenEntry};
+
+/// Which tokens to list. The default is all.
+#[derive(Clone, Debug, Default)]
+pub struct TokenQuery {
+    /// Only this user's.
+    pub user: Option<String>,
+    /// Only those on this key.
+    pub serial: Option<String>,
+}
+
+/// A new token, in two stages: its secret can be shown once the first has been applied.
+#[derive(Debug)]
+pub struct Addition {
+    /// Adds the token. If a handover follows, the token is inactive so far.
+    pub plan: Plan,
+    /// What the handover will write, if one is needed.
+    pub handover: Vec<String>,
+    user: Dn,
+    entry: TokenEntry,
+}
+
+impl Directory {
+    /// The tokens that match `query`, by id. The records of passkeys are left out.
+    pub fn tokens(&self, query: &TokenQuery) -> Result<Vec<TokenInfo>, Error> {
+        let mut tokens = match &query.user {
+            Some(user) => {
+                let (census, dn) = self.census_of(user)?;
+                let accounts = census.accounts(&Subject::user(&dn));
+                accounts.listed(0).into_iter().cloned().collect()
+            }
+            None => self
+                .require_sight(None)
+                .and_then(|()| self.entries(Filter::EVERYTHING))?,
+        };
+        tokens.retain(|token| {
+            !token.hidden
+                && token.purpose() != Purpose::Passkey
+                && query.serial.as_ref().is_none_or(|key| token.goes_by(key))
+        });
+        let now = self.now()?;
+        Ok(tokens.iter().map(|token| token.info(now)).collect())
+    }
+
+    /// The token with this id.
+    pub fn token(&self, id: &str) -> Result<TokenInfo, Error> {
+        Ok(self.existing(id)?.info(self.now()?))
+    }
+
+    /// Adds one token, which needs an id and a user, with its dates. Unless it is to start
+    /// inactive, a user who has no use for a token yet is handed it.
+    pub fn plan_add_token(
+        &self,
+        token: &Token,
+        start: Start,
+        self_managed: bool,
+    ) -> Result<Addition, Error> {
+        let id = token.id.as_deref().unwrap_or_default();
+        let mut entry = TokenEntry::new(&self.base, id, token).map_err(|faults| {
+            let faults = faults.iter().map(|fault| format!("token {id}: {fault}"));
+            Error::BadTokens {
+                faults: faults.collect(),
+            }
+        })?;
+        if !self.entries_at([&entry.dn])?.is_empty() {
+            return Err(Error::Exists {
+                what: "token",
+                name: id.into(),
+            });
+        }
+        let (census, user) = self.census_of(token.user.as_deref().unwrap_or_default())?;
+        let subject = Subject {
+            apart: vec![entry.dn.clone()],
+            ..Subject::user(&user)
+        };
+        let mut change = Self::change(&census, &subject);
+        entry.owner = Some(user.clone());
+        entry.managers.extend(self_managed.then(|| user.clone()));
+        if self_managed && (entry.purpose() != Purpose::Software || start == Start::Inactive) {
+            return Err(not_self_managed(&entry));
+        }
+        let hands_over = start == Start::Auto && census.realm.sees_all && !change.takes_codes(0);
+        let mut first = entry.clone();
+        if hands_over || start == Start::Inactive {
+            first.managers.clear();
+            first.await_handover();
+        }
+        let mut handover = Vec::new();
+        if hands_over {
+            change.add_token(0, &first);
+            let mut second = Change::new(change.after);
+            hand_over(&mut second, &user, &entry)?;
+            handover.extend(
+                second
+                    .finish()?
+                    .writes
+                    .into_iter()
+                    .map(|write| write.step.what),
+            );
+        }
+        let owner = user.clone();
+        let task = Task::new(&census, subject, move |change| {
+            change.add_token(change.user(&owner)?, &first);
+            Ok(())
+        });
+        Ok(Addition {
+            plan: Plan::from(task).whole()?,
+            handover,
+            user,
+            entry,
+        })
+    }
+
+    /// The second stage of `addition`, which has a handover.
+    pub fn plan_hand_over(&self, addition: &Addition) -> Result<Plan, Error> {
+        let (user, entry) = (addition.user.clone(), addition.entry.clone());
+        self.plan(Subject::user(&user), move |change| {
+            hand_over(change, &user, &entry)
+        })
+    }
+
+    /// Edits, disables or enables a token.
+    pub fn plan_edit(&self, id: &str, edit: &Edit, fallback: Fallback) -> Result<Plan, Error> {
+        let (dn, edit) = (self.existing(id)?.dn, edit.clone());
+        self.plan(Subject::token(&dn), move |change| {
+            change.edit(&dn, &edit, fallback)
+        })
+    }
+
+    /// Gives a token another owner or other managers.
+    pub fn plan_assign(
+        &self,
+        id: &str,
+        assignment: &Assignment,
+        fallback: Fallback,
+    ) -> Result<Plan, Error> {
+        let dn_of = |name: &String| Ok::<_, Error>(self.user(name)?.dn);
+        let to = Assignment {
+            owner: (assignment.owner.as_ref())
+                .map(|owner| owner.as_ref().map(dn_of).transpose())
+                .transpose()?,
+            managers: (assignment.managers.as_ref())
+                .map(|all| all.iter().map(dn_of).collect())
+                .transpose()?,
+            start: assignment.start,
+        };
+        let dn = self.existing(id)?.dn;
+        let subject = Subject {
+            users: to.owner.iter().flatten().cloned().collect(),
+            ..Subject::token(&dn)
+        };
+        self.plan(subject, move |change| change.assign(&dn, &to, fallback))
+    }
+
+    /// Gives the token `new` to the owner of `old`. If it starts inactive, the handover disables
+    /// `old`; otherwise `old` is revoked now.
+    pub fn plan_replace(&self, old: &str, new: &str, start: Start) -> Result<Plan, Error> {
+        let (old, new) = (self.existing(old)?, self.existing(new)?.dn);
+        let mut subject = Subject::token(&old.dn).with_token(&new);
+        let census = self.census(&[&subject])?;
+        let known = census.token(&old.dn).unwrap_or(&old);
+        let mut users = census.users().into_iter();
+        let Some(owner) = users
+            .find(|user| known.belongs_to(user))
+            .filter(|_| known.owner.is_some() || known.is_revoked())
+        else {
+            return Err(Error::unsuitable(
+                old.title(),
+                "has no owner",
+                "use `keyrig ipa token assign`",
+            ));
+        };
+        let owner = owner.dn.clone();
+        subject.users.push(owner.clone());
+        let request = move |change: &mut Change| change.replace(&owner, [&old.dn, &new], start);
+        Plan::from(Task::new(&census, subject, request)).whole()
+    }
+
+    /// Deletes a token. A hardware token leaves a revoked entry.
+    pub fn plan_delete(&self, id: &str, fallback: Fallback) -> Result<Plan, Error> {
+        let token = self.existing(id)?;
+        let subject = Subject {
+            users: token.owner.into_iter().collect(),
+            ..Subject::token(&token.dn)
+        };
+        self.plan(subject, move |change| change.delete(&token.dn, fallback))
+    }
+
+    /// Registers a passkey. The auth types stay as they are.
+    pub fn plan_add_passkey(&self, passkey: &NewPasskey, start: Start) -> Result<Plan, Error> {
+        self.require_passkeys([passkey])?;
+        let owner = self.user(&passkey.user)?;
+        let record = passkey.record(&self.base, &owner)?;
+        let start = if start == Start::Inactive {
+            start
+        } else {
+            Start::Active
+        };
+        let users = Vec::from_iter((start == Start::Active).then(|| owner.dn.clone()));
+        let subject = Subject {
+            users,
+            apart: vec![record.dn.clone()],
+            ..Subject::default()
+        };
+        self.plan(subject, move |change| {
+            change.add_passkey(&owner, &record, start)
+        })
+    }
+
+    /// Removes the passkeys of `user` that have this id, mapping or serial.
+    pub fn plan_remove_passkey(
+        &self,
+        user: &str,
+        passkey: &str,
+        fallback: Fallback,
+    ) -> Result<Plan, Error> {
+        let (census, dn) = self.census_of(user)?;
+        let subject = Subject::user(&dn);
+        let mappings = Self::change(&census, &subject)
+            .before
+            .passkeys_named(0, passkey)?;
+        let task = Task::new(&census, subject, move |change| {
+            change.remove_passkeys(change.user(&dn)?, &mappings, fallback);
+            Ok(())
+        });
+        Plan::from(task).whole()
+    }
+
+    /// Refuses passkeys that this realm could never accept.
+    pub(super) fn require_passkeys<'a>(
+        &self,
+        passkeys: impl IntoIterator<Item = &'a NewPasskey>,
+    ) -> Result<(), Error> {
+        let mut passkeys = passkeys.into_iter().peekable();
+        if passkeys.peek().is_none() {
+            return Ok(());
+        }
+        if self.schema_has([PASSKEY])? == [false] {
+            return Err(Error::unsuitable(
+                "this directory",
+                "has no passkeys",
+                "they need FreeIPA 4.11 or later",
+            ));
+        }
+        let realm = self.domain()?;
+        let odd = passkeys.find_map(|passkey| {
+            let domain = passkey
+                .domain
+                .clone()
+                .filter(|domain| !domain.eq_ignore_ascii_case(&realm))?;
+            Some((passkey.user.clone(), domain))
+        });
+        odd.map_or(Ok(()), |(user, domain)| {
+            Err(Error::OtherDomain {
+                user,
+                domain,
+                realm,
+            })
+        })
+    }
+}
+
+/// Hands over a token that has just been added.
+fn hand_over(change: &mut Change, user: &Dn, entry: &TokenEntry) -> Result<(), Error> {
+    let at = change.user(user)?;
+    if entry.managers.is_empty() {
+        return change.activate(at, std::slice::from_ref(&entry.dn));
+    }
+    // No mark is believed on a token that its owner manages, so this handover has no undo.
+    let token = change.token(&entry.dn)?;
+    token.switch_on();
+    token.managers.clone_from(&entry.managers);
+    change.after.users[at].radius = None;
+    change.switch_to(at, AuthType::Otp)
+}
