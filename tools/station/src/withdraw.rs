@@ -62,7 +62,7 @@ impl Job {
         directory.apply(plan)?;
         let mut notes = Vec::from_iter(plan.steps().map(str::to_owned));
         self.record("withdrawn", Some(serial), &notes.join("; "))?;
-        notes.extend_from_slice(plan.warnings());
+        notes.extend(plan.warnings());
         Ok(notes)
     }
 }

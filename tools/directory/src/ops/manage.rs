@@ -3,7 +3,7 @@
 use keyrig_token::Token;
 
 use super::plan::Task;
-use super::{Directory, Plan};
+use super::{Applied, Directory, Plan};
 use crate::Error;
 use crate::ldap::{Dn, Filter};
 use crate::model::import::Start;
@@ -11,7 +11,7 @@ use crate::model::manage::{Assignment, Edit, not_self_managed};
 use crate::model::passkey::NewPasskey;
 use crate::model::token::{Purpose, TokenInfo};
 use crate::model::user::PASSKEY;
-use crate::model::{AuthType, Change, Fallback, Subject, TokenEntry};
+use crate::model::{AuthType, Change, Fallback, Subject, TokenEntry, Types};
 
 /// Which tokens to list. The default is all.
 #[derive(Clone, Debug, Default)]
@@ -27,10 +27,29 @@ pub struct TokenQuery {
 pub struct Addition {
     /// Adds the token. If a handover follows, the token is inactive so far.
     pub plan: Plan,
-    /// What the handover will write, if one is needed.
-    pub handover: Vec<String>,
+    /// The handover as it is foreseen, if one is needed.
+    handover: Option<Plan>,
     user: Dn,
     entry: TokenEntry,
+    /// The user's own types and link before it, and whether the password alone worked.
+    before: (Types, Option<Dn>, Fallback),
+}
+
+impl Addition {
+    /// Whether [`Directory::plan_hand_over`] must follow.
+    pub fn hands_over(&self) -> bool {
+        self.handover.is_some()
+    }
+
+    /// What both stages would come to.
+    pub fn rehearse(&self) -> Applied {
+        let mut whole = self.plan.rehearse();
+        for second in self.handover.iter().map(Plan::rehearse) {
+            whole.changes.extend(second.changes);
+            whole.warnings.extend(second.warnings);
+        }
+        whole
+    }
 }
 
 impl Directory {
@@ -93,23 +112,28 @@ impl Directory {
             return Err(not_self_managed(&entry));
         }
         let hands_over = start == Start::Auto && census.realm.sees_all && !change.takes_codes(0);
+        let open = change.before.access(0).password_alone;
+        let fallback = if open {
+            Fallback::Password
+        } else {
+            Fallback::Guard
+        };
+        let before = (
+            change.plain_types(0),
+            change.before.users[0].radius.clone(),
+            fallback,
+        );
         let mut first = entry.clone();
         if hands_over || start == Start::Inactive {
             first.managers.clear();
             first.await_handover();
         }
-        let mut handover = Vec::new();
+        let mut handover = None;
         if hands_over {
             change.add_token(0, &first);
             let mut second = Change::new(change.after);
             hand_over(&mut second, &user, &entry)?;
-            handover.extend(
-                second
-                    .finish()?
-                    .writes
-                    .into_iter()
-                    .map(|write| write.step.what),
-            );
+            handover = Some(Task::fixed(Ok(second.finish()?)).into());
         }
         let owner = user.clone();
         let task = Task::new(&census, subject, move |change| {
@@ -121,6 +145,7 @@ impl Directory {
             handover,
             user,
             entry,
+            before,
         })
     }
 
@@ -130,6 +155,21 @@ impl Directory {
         self.plan(Subject::user(&user), move |change| {
             hand_over(change, &user, &entry)
         })
+    }
+
+    /// Takes back `addition`, whose secret has reached nobody.
+    pub fn withdraw(&self, addition: &Addition) -> Result<(), Error> {
+        let (user, dn) = (addition.user.clone(), addition.entry.dn.clone());
+        let (types, radius, fallback) = addition.before.clone();
+        let plan = self.plan(Subject::user(&user), move |change| {
+            let at = change.user(&user)?;
+            change.after.tokens.retain(|token| token.dn != dn);
+            change.set_types(at, types.clone());
+            change.after.users[at].radius.clone_from(&radius);
+            change.take_from(at, fallback);
+            Ok(())
+        });
+        self.apply(&plan?).map(drop)
     }
 
     /// Edits, disables or enables a token.

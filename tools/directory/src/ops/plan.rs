@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::fmt;
 
-use super::Directory;
+use super::{Applied, Directory};
 use crate::Error;
 use crate::ldap::Step;
 use crate::model::{Census, Change, Script, Subject, Write};
@@ -41,6 +41,16 @@ impl Plan {
                 .flat_map(|script| &script.warnings)
                 .chain(&self.notes),
         )
+    }
+
+    /// What applying it would come to, if nobody else wrote meanwhile.
+    pub fn rehearse(&self) -> Applied {
+        Applied {
+            changes: self.steps().map(Into::into).collect(),
+            warnings: self.warnings(),
+            failures: self.skipped().cloned().collect(),
+            tasks: Vec::new(),
+        }
     }
 
     /// Why it skips some of its users.

@@ -3,18 +3,26 @@
 use std::process::ExitCode;
 
 use clap::{Args, Subcommand};
-use keyrig_directory::{Account, AuthType, Directory, Effect, Impact, Whom};
+use keyrig_directory::{
+    Account, Applied, AuthChange, AuthType, Bind, Consent, Effect, Impact, Whom,
+};
 use keyrig_token::{Class, Problem};
 use serde_json::json;
 
-use super::change::{Changes, Context};
+use super::change::Context;
 use super::{passkey, token};
 use crate::{input, output};
 
 #[derive(Subcommand)]
 pub enum Auth {
     /// Show or set the auth types of users who have none of their own
-    Realm(Types),
+    Realm {
+        #[command(flatten)]
+        types: Types,
+        /// Set EnforceLDAPOTP: an LDAP bind then needs a code, and fails for users who have no type otp
+        #[arg(long)]
+        enforce_ldap_otp: bool,
+    },
     /// Set the auth types of each user who is in a group now
     Group {
         /// The group
@@ -45,7 +53,7 @@ pub struct Types {
     /// Go on although somebody would be left with no way to log in
     #[arg(long)]
     allow_lockout: bool,
-    /// Go on although somebody stays password-only, or depends on a token that was never used
+    /// Go on although somebody stays password-only, loses LDAP binds, or depends on an unused token
     #[arg(long, short)]
     yes: bool,
 }
@@ -53,20 +61,42 @@ pub struct Types {
 impl Auth {
     pub fn run(self, context: &Context) -> Result<ExitCode, Problem> {
         let (whom, types) = match &self {
-            Self::Realm(types) => (Whom::Realm, types),
+            Self::Realm { types, .. } => (Whom::Realm, types),
             Self::Group { group, types } => (Whom::Group(group), types),
             Self::User { user, types } => (Whom::User(user), types),
         };
+        let consent = Consent {
+            password: types.allow_password,
+            lock_out: types.allow_lockout,
+        };
+        let given = (types.clear || !types.types.is_empty()).then_some(&types.types[..]);
+        let enforce = matches!(
+            self,
+            Self::Realm {
+                enforce_ldap_otp: true,
+                ..
+            }
+        );
         match whom {
-            _ if types.clear || !types.types.is_empty() => {
-                types.set(context, &context.connection.open()?, whom)
+            _ if enforce || given.is_some() => {
+                let directory = context.open()?;
+                let change = match enforce {
+                    true => directory.plan_enforce_ldap_otp(given, consent)?,
+                    false => directory.plan_auth_types(whom, &types.types, consent)?,
+                };
+                types.review(context, whom, &change)?;
+                let changes = context.changes(&context.apply(&directory, &change.plan));
+                let mut result = json!(changes);
+                result["impacts"] = json!(change.impacts);
+                context.global.print(&result, || changes.text())?;
+                Ok(changes.exit_code())
             }
             Whom::Realm => {
                 let types = context.connection.open()?.realm_auth_types()?;
                 context.show(&json!({ "auth_types": types }), || names(&types))
             }
             Whom::User(user) => {
-                let account = context.connection.open()?.account(user)?;
+                let account = context.open()?.account(user)?;
                 let mut result = json!(account);
                 result["tokens"] =
                     json!(Vec::from_iter(account.tokens.iter().map(token::Shown::of)));
@@ -82,30 +112,20 @@ impl Auth {
 }
 
 impl Types {
-    fn set(
-        &self,
-        context: &Context,
-        directory: &Directory,
-        whom: Whom,
-    ) -> Result<ExitCode, Problem> {
-        let change = directory.plan_auth_types(whom, &self.types)?;
-        let impacts = change.impacts().to_vec();
-        if !context.global.json && !impacts.is_empty() {
-            context.global.print(&(), || table(&impacts))?;
+    /// Shows whom a change hurts, and refuses it unless the flags or the operator accept that.
+    fn review(&self, context: &Context, whom: Whom, change: &AuthChange) -> Result<(), Problem> {
+        if !context.global.json && !change.impacts.is_empty() {
+            context.global.print(&(), || table(&change.impacts))?;
         }
-        let grave = [Effect::LosesAccess, Effect::BecomesPasswordOnly];
-        let flags = grave
-            .into_iter()
-            .zip([self.allow_lockout, self.allow_password]);
-        let accepted: Vec<_> = flags
-            .filter_map(|(effect, set)| set.then_some(effect))
-            .collect();
-        let doubtful = !matches!(whom, Whom::User(_))
-            && impacts.iter().any(|impact| !grave.contains(&impact.effect));
-        let refusal = change.check(&accepted).err().map(Problem::from).or_else(|| {
+        let is_mild =
+            |impact: &Impact| impact.effect != Effect::LosesAccess && !impact.effect.opens();
+        let unsure = !matches!(whom, Whom::User(_))
+            && !change.plan.is_empty()
+            && change.impacts.iter().any(is_mild);
+        let refusal = change.refusal.clone().map(Problem::from).or_else(|| {
             let agreed = || !context.dry_run && input::confirm("Go on?");
-            (doubtful && !self.yes && !agreed()).then(|| {
-                let cause = "some users would stay password-only, or depend on a token that was never used";
+            (unsure && !self.yes && !agreed()).then(|| {
+                let cause = "some users would stay password-only, lose LDAP binds, or depend on a token that was never used";
                 Problem::new(Class::Input, cause, "hand over their keys first, or pass --yes")
             })
         });
@@ -116,17 +136,14 @@ impl Types {
                 problem.help.unwrap_or_default()
             )),
             Some(problem) => {
-                let mut result = json!(Changes::default());
-                result["impacts"] = json!(impacts);
+                let mut result = json!(context.changes(&Applied::default()));
+                result["impacts"] = json!(change.impacts);
                 context.global.print(&result, String::new)?;
                 return Err(problem);
             }
             None => {}
         }
-        let changes = context.apply(directory, &change.accept(&grave)?)?;
-        let mut result = json!(changes);
-        result["impacts"] = json!(impacts);
-        context.show(&result, || changes.text())
+        Ok(())
     }
 }
 
@@ -155,6 +172,20 @@ fn describe(account: &Account) -> String {
         (false, Some(method)) => method.to_string(),
         (false, None) => "nothing, unless the user has a certificate".into(),
     };
+    let ways = [
+        ("the password alone", access.binds_with_password),
+        ("otp", access.binds_with_code),
+    ];
+    let binds = ways.into_iter().filter_map(|(way, bind)| match bind {
+        Bind::No => None,
+        Bind::On4_12 => Some(format!("{way} (on FreeIPA 4.12.2 to 4.12.5)")),
+        Bind::On4_13 => Some(format!("{way} (on FreeIPA 4.13)")),
+        Bind::Yes => Some(way.into()),
+    });
+    let binds = match Vec::from_iter(binds).join(", or ") {
+        none if none.is_empty() || account.disabled => "nothing".into(),
+        some => some,
+    };
     let source = match account.auth_types == account.effective_auth_types {
         true => "",
         false => " (the realm's)",
@@ -165,8 +196,10 @@ fn describe(account: &Account) -> String {
             names(&account.effective_auth_types) + source,
         ],
         ["logs in with".into(), way],
+        ["binds to LDAP with".into(), binds],
     ];
     for (name, value) in [
+        ("but", &account.obstacle),
         ("RADIUS proxy", &account.radius_proxy),
         ("RADIUS name", &account.radius_name),
     ] {

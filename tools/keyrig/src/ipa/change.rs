@@ -1,9 +1,10 @@
 //! Carrying out plans, or only showing them.
 
 use std::process::ExitCode;
+use std::time::{Duration, Instant};
 
 use clap::Args;
-use keyrig_directory::{Directory, Error, Fallback, Plan};
+use keyrig_directory::{Applied, Directory, Error, Fallback, Plan};
 use keyrig_token::{Class, Problem};
 use serde::Serialize;
 
@@ -24,77 +25,91 @@ pub struct Changes {
     changes: Vec<String>,
     warnings: Vec<String>,
     failures: Vec<String>,
+    #[serde(skip)]
+    classes: Vec<Class>,
 }
 
 impl Changes {
     pub fn text(&self) -> String {
         let prefix = if self.dry_run { "would " } else { "done: " };
         match self.changes.is_empty() && self.failures.is_empty() {
-            true => "nothing to change".into(),
+            true => "nothing to change\n".into(),
             false => (self.changes.iter().map(|step| format!("{prefix}{step}\n"))).collect(),
+        }
+    }
+
+    pub fn has_failed(&self) -> bool {
+        !self.failures.is_empty()
+    }
+
+    /// Adds what came of a plan, and tells its warnings and failures.
+    pub fn add(&mut self, applied: &Applied) {
+        self.changes.extend_from_slice(&applied.changes);
+        self.warnings.extend_from_slice(&applied.warnings);
+        applied.warnings.iter().for_each(output::warn);
+        applied
+            .failures
+            .iter()
+            .cloned()
+            .for_each(|error| self.fail(error.into()));
+    }
+
+    pub fn fail(&mut self, problem: Problem) {
+        output::tell(&problem);
+        self.classes.push(problem.class);
+        self.failures.push(problem.cause);
+    }
+
+    /// Only a command that has changed nothing may say that its input was bad.
+    pub fn exit_code(&self) -> ExitCode {
+        match self.classes.first() {
+            None => ExitCode::SUCCESS,
+            Some(first) if self.changes.is_empty() && self.classes.iter().all(|c| c == first) => {
+                first.exit_code().into()
+            }
+            Some(_) => Class::Failed.exit_code().into(),
         }
     }
 }
 
 impl Context<'_> {
-    /// Connects, makes one plan, carries it out and prints it.
+    /// Connects and logs in.
+    pub fn open(&self) -> Result<Directory, Problem> {
+        let directory = self.connection.open()?;
+        if !directory.tells_its_time()? {
+            output::warn(
+                "the server does not show currentTime on cn=monitor, so this machine's clock decides on dates",
+            );
+        }
+        Ok(directory)
+    }
+
+    /// Connects, makes a plan, carries it out and prints it. A user whose part fails does not stop the rest.
     pub fn change(
         &self,
         plan: impl FnOnce(&Directory) -> Result<Plan, Error>,
     ) -> Result<ExitCode, Problem> {
-        let directory = self.connection.open()?;
-        let changes = self.apply(&directory, &plan(&directory)?)?;
-        self.show(&changes, || changes.text())
+        let directory = self.open()?;
+        let changes = self.changes(&self.apply(&directory, &plan(&directory)?));
+        self.global.print(&changes, || changes.text())?;
+        Ok(changes.exit_code())
     }
 
-    /// Carries out a plan, unless this is a dry run, and prints its warnings.
-    pub fn apply(&self, directory: &Directory, plan: &Plan) -> Result<Changes, Error> {
-        if !self.dry_run {
-            directory.apply(plan)?;
+    /// Carries out a plan, unless this is a dry run.
+    pub fn apply(&self, directory: &Directory, plan: &Plan) -> Applied {
+        match self.dry_run {
+            true => plan.rehearse(),
+            false => directory.apply_each(plan, &mut progress()),
         }
-        plan.warnings().iter().for_each(output::warn);
-        Ok(Changes {
-            dry_run: self.dry_run,
-            changes: plan.steps().map(str::to_owned).collect(),
-            warnings: plan.warnings().to_vec(),
-            failures: Vec::new(),
-        })
     }
 
-    /// Carries out one plan for each of several users. One that fails does not stop the rest.
-    pub fn change_each(
-        &self,
-        directory: &Directory,
-        plans: impl IntoIterator<Item = Result<Plan, Error>>,
-    ) -> Result<ExitCode, Problem> {
-        let mut all = Changes {
+    pub fn changes(&self, applied: &Applied) -> Changes {
+        let mut changes = Changes {
             dry_run: self.dry_run,
             ..Changes::default()
         };
-        let mut class = None;
-        for plan in plans {
-            match plan.and_then(|plan| self.apply(directory, &plan)) {
-                Ok(done) => {
-                    all.changes.extend(done.changes);
-                    all.warnings.extend(done.warnings);
-                }
-                Err(error) => {
-                    let (last, problem) = (error.is_disconnected(), Problem::from(error));
-                    output::tell(&problem);
-                    class = class.or(Some(problem.class));
-                    all.failures.push(problem.cause);
-                    if last {
-                        break;
-                    }
-                }
-            }
-        }
-        self.global.print(&all, || all.text())?;
-        Ok(match class {
-            None => ExitCode::SUCCESS,
-            Some(class) if all.changes.is_empty() => class.exit_code().into(),
-            Some(_) => Class::Failed.exit_code().into(),
-        })
+        changes.add(applied);
+        changes
     }
 
     /// Prints the result of a command that has succeeded.
@@ -104,6 +119,17 @@ impl Context<'_> {
         text: impl FnOnce() -> String,
     ) -> Result<ExitCode, Problem> {
         self.global.print(value, text).map(|()| ExitCode::SUCCESS)
+    }
+}
+
+/// Tells how far a long run has come, every few seconds.
+pub fn progress() -> impl FnMut(usize, usize) {
+    let mut last = None::<Instant>;
+    move |made, total| {
+        if total >= LONG_RUN && last.is_none_or(|last| last.elapsed() >= BETWEEN_LINES) {
+            output::progress(format_args!("{made} of {total} writes made"));
+            last = Some(Instant::now());
+        }
     }
 }
 
@@ -123,3 +149,6 @@ impl AllowPassword {
         }
     }
 }
+
+const LONG_RUN: usize = 200;
+const BETWEEN_LINES: Duration = Duration::from_secs(3);

@@ -2,9 +2,9 @@
 
 use std::process::ExitCode;
 
-use clap::{Args, Subcommand};
+use clap::{Args, Subcommand, ValueEnum};
 use jiff::SignedDuration;
-use keyrig_directory::{Loss, UnknownPasskeys};
+use keyrig_directory::{Directory, Loss, UnknownPasskeys};
 use keyrig_token::{Class, Problem};
 use serde_json::json;
 
@@ -26,22 +26,23 @@ pub struct Lost {
     #[arg(long)]
     gone: bool,
     /// The serial or id of the key that is gone, if the user has several
-    #[arg(
-        long,
-        value_name = "SERIAL",
-        visible_alias = "serial",
-        requires = "gone"
-    )]
+    #[arg(long, value_name = "SERIAL", requires = "gone")]
     key: Option<String>,
     /// What becomes of the user's passkeys whose serial is not known
-    #[arg(long, value_name = "WHAT", value_parser = ["revoke", "keep"], requires = "gone")]
-    unknown_passkeys: Option<String>,
+    #[arg(long, value_name = "WHAT", requires = "gone")]
+    unknown_passkeys: Option<PasskeyChoice>,
     /// How many codes, up to 20; 0 issues none and withdraws any earlier ones
     #[arg(long, value_name = "N", default_value_t = Loss::default().codes)]
     codes: u8,
     /// How long they work, up to 30d
     #[arg(long = "for", value_name = "TIME", default_value = "24h", value_parser = dates::duration)]
     valid_for: SignedDuration,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum PasskeyChoice {
+    Revoke,
+    Keep,
 }
 
 #[derive(Subcommand)]
@@ -56,30 +57,40 @@ impl Lost {
             let cause = "`lost sweep` works on all users, and revokes nothing";
             return Err(Problem::new(Class::Input, cause, "run it alone"));
         }
-        let directory = context.connection.open()?;
         let Some(user) = self.user else {
-            return context.change_each(&directory, directory.plan_sweep()?);
+            return context.change(Directory::plan_sweep);
         };
-        let mut loss = Loss::default();
-        (loss.gone, loss.key) = (self.gone, self.key);
-        (loss.codes, loss.valid_for) = (self.codes, self.valid_for);
-        loss.unknown_passkeys = self.unknown_passkeys.map(|what| match what.as_str() {
-            "keep" => UnknownPasskeys::Keep,
-            _ => UnknownPasskeys::Revoke,
-        });
+        let loss = Loss {
+            gone: self.gone,
+            key: self.key,
+            unknown_passkeys: self.unknown_passkeys.map(|choice| match choice {
+                PasskeyChoice::Revoke => UnknownPasskeys::Revoke,
+                PasskeyChoice::Keep => UnknownPasskeys::Keep,
+            }),
+            codes: self.codes,
+            valid_for: self.valid_for,
+        };
+        let directory = context.open()?;
         let rescue = directory.plan_lost(&user, &loss)?;
-        let changes = context.apply(&directory, &rescue.plan)?;
-        let codes = rescue.codes.iter().filter(|_| !context.dry_run);
+        let applied = context.apply(&directory, &rescue.plan);
+        let changes = context.changes(&applied);
+        let codes = rescue.codes.iter().filter(|_| rescue.codes_work(&applied));
         let codes: Vec<_> = codes.map(|code| code.expose()).collect();
         let mut result = json!(changes);
         result["codes"] = json!(codes);
         result["expires"] = json!(rescue.expires);
-        context.show(&result, || {
-            let mut text = changes.text();
+        context.global.print(&result, || {
+            let mut text = match loss.gone {
+                true => changes.text(),
+                false => format!(
+                    "The key itself stays valid; --gone revokes it.\n{}",
+                    changes.text()
+                ),
+            };
             if let Some(end) = rescue.expires.filter(|_| !codes.is_empty()) {
                 text += &format!(
                     "\nUntil {end}, {user} logs in with the password and then the next of these \
-                     codes, without the blank.\nEach works once.\n\n"
+                     codes, without the space.\nEach works once.\n\n"
                 );
             }
             for (number, code) in (1..).zip(&codes) {
@@ -87,30 +98,30 @@ impl Lost {
                 text += &format!("{number:>4}.  {first} {second}\n");
             }
             text
-        })
+        })?;
+        Ok(changes.exit_code())
     }
 }
 
-/// Revoke all tokens and passkeys of a user, or of every disabled account
+/// Disable a leaver's account, and revoke its tokens, passkeys and RADIUS link
 ///
-/// A guard keeps the password alone from working. The account itself stays as it is.
+/// What other accounts have on the leaver's keys is revoked too.
 #[derive(Args)]
 pub struct Offboard {
     /// The users who leave
     #[arg(value_name = "USER", required_unless_present = "disabled")]
     users: Vec<String>,
-    /// Every disabled account
+    /// Every account that is disabled already
     #[arg(long, conflicts_with = "users")]
     disabled: bool,
 }
 
 impl Offboard {
     pub fn run(self, context: &Context) -> Result<ExitCode, Problem> {
-        let directory = context.connection.open()?;
-        if self.disabled {
-            return context.change_each(&directory, directory.plan_offboard_disabled()?);
-        }
-        let plans = self.users.iter().map(|user| directory.plan_offboard(user));
-        context.change_each(&directory, plans)
+        let users = Vec::from_iter(self.users.iter().map(String::as_str));
+        context.change(|directory| match self.disabled {
+            true => directory.plan_offboard_disabled(),
+            false => directory.plan_offboard(&users),
+        })
     }
 }

@@ -45,12 +45,12 @@ pub struct Ipa {
 
 #[derive(Subcommand)]
 enum Task {
-    #[command(mut_arg("passphrase_file", |flag| flag.alias("job-passphrase-file")))]
     Import(import::Import),
     Activate(activate::Activate),
     Lost(lost::Lost),
     Offboard(lost::Offboard),
     Report(report::Report),
+    Repair(report::Repair),
     /// Add, list and change single tokens
     #[command(subcommand)]
     Token(token::Token),
@@ -84,6 +84,7 @@ impl Command {
             Task::Lost(task) => task.run(context),
             Task::Offboard(task) => task.run(context),
             Task::Report(task) => task.run(context),
+            Task::Repair(task) => task.run(context),
             Task::Token(task) => task.run(context),
             Task::Passkey(task) => task.run(context),
             Task::Auth(task) => task.run(context),
@@ -95,10 +96,11 @@ impl Command {
     }
 }
 
-/// What the flag `--inactive` means.
-fn start(inactive: bool) -> Start {
-    match inactive {
-        true => Start::Inactive,
-        false => Start::Active,
+/// What the flags `--active` and `--inactive` mean.
+fn start(active: bool, inactive: bool) -> Start {
+    match (active, inactive) {
+        (_, true) => Start::Inactive,
+        (true, false) => Start::Active,
+        (false, false) => Start::Auto,
     }
 }

@@ -4,7 +4,7 @@ use std::process::ExitCode;
 
 use clap::Subcommand;
 use keyrig_device::Mapping;
-use keyrig_directory::PasskeyInfo;
+use keyrig_directory::{NewPasskey, PasskeyInfo};
 use keyrig_token::Problem;
 
 use super::change::{AllowPassword, Context};
@@ -30,7 +30,7 @@ pub enum Passkey {
         /// The user
         user: String,
     },
-    /// Remove a passkey; a guard takes the place of a user's last one
+    /// Remove a passkey
     Remove {
         /// The user
         user: String,
@@ -50,13 +50,16 @@ impl Passkey {
                 serial,
                 inactive,
             } => {
-                let start = super::start(inactive);
-                let (mapping, serial) = (mapping.to_string(), serial.as_deref());
-                context
-                    .change(|directory| directory.plan_add_passkey(&user, &mapping, serial, start))
+                let passkey = NewPasskey {
+                    user,
+                    mapping: mapping.to_string(),
+                    serial,
+                    domain: None,
+                };
+                context.change(|ipa| ipa.plan_add_passkey(&passkey, super::start(true, inactive)))
             }
             Self::List { user } => {
-                let passkeys = context.connection.open()?.account(&user)?.passkeys;
+                let passkeys = context.open()?.account(&user)?.passkeys;
                 context.show(&passkeys, || table(&passkeys))
             }
             Self::Remove {

@@ -36,7 +36,7 @@ pub enum Radius {
         #[arg(long)]
         name: Option<String>,
     },
-    /// Remove a user's link; the user's tokens, or else a guard, take its place
+    /// Remove a user's link; the user's tokens, if there are any, take its place
     Unlink {
         /// The user
         user: String,

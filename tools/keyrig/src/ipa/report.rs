@@ -4,9 +4,10 @@ use std::process::ExitCode;
 
 use clap::Args;
 use jiff::SignedDuration;
-use keyrig_directory::{Concern, Finding};
+use keyrig_directory::{Concern, Finding, INDEX_LDIF};
 use keyrig_files::table;
-use keyrig_token::Problem;
+use keyrig_token::{Problem, printable};
+use serde_json::json;
 
 use super::change::Context;
 use super::dates;
@@ -25,7 +26,13 @@ pub struct Report {
 
 impl Report {
     pub fn run(self, context: &Context) -> Result<ExitCode, Problem> {
-        let findings = context.connection.open()?.report(self.expiring)?;
+        let findings = context.open()?.report(self.expiring)?;
+        if findings
+            .iter()
+            .any(|found| found.concern == Concern::Unindexed)
+        {
+            tell_index();
+        }
         if self.csv {
             output::stdout(|out| {
                 let mut csv = table::Writer::new(out);
@@ -35,19 +42,65 @@ impl Report {
             })?;
             return Ok(ExitCode::SUCCESS);
         }
-        context.show(&findings, || {
-            let mut text = match findings.is_empty() {
-                true => "Nothing needs attention.\n".into(),
-                false => output::table(["CONCERN", "USER", "TOKEN", "DETAIL"], findings.iter().map(row)),
-            };
-            if !findings.iter().any(|found| found.concern == Concern::LdapPasswordBinds) {
-                text += "EnforceLDAPOTP is set: a user with an active token cannot bind with the password alone.";
-            }
-            text
+        context.show(&findings, || match findings.is_empty() {
+            true => "Nothing needs attention.".into(),
+            false => listing(&findings),
         })
     }
 }
 
+/// Put right what other tools or a merge of replicas have left, and name the rest
+///
+/// It revokes again what was switched back on, follows renamed users, restores guards and removes
+/// temporary tokens that have served. It asks nothing, so a timer can run it.
+#[derive(Args)]
+pub struct Repair {}
+
+impl Repair {
+    pub fn run(self, context: &Context) -> Result<ExitCode, Problem> {
+        let directory = context.open()?;
+        let changes = context.changes(&context.apply(&directory, &directory.plan_repair()?));
+        let left = match context.dry_run {
+            true => Ok(Vec::new()),
+            false => directory.report(SignedDuration::ZERO),
+        };
+        let mut result = json!(changes);
+        let urgent = left
+            .iter()
+            .flatten()
+            .filter(|found| found.concern.is_urgent());
+        let urgent = Vec::from_iter(urgent.cloned());
+        result["findings"] = json!(urgent);
+        context.global.print(&result, || match urgent.is_empty() {
+            true => changes.text(),
+            false => format!(
+                "{}\nLeft for you to decide:\n{}",
+                changes.text(),
+                listing(&urgent)
+            ),
+        })?;
+        match left {
+            Err(error) if !changes.has_failed() => Err(error.into()),
+            _ => Ok(changes.exit_code()),
+        }
+    }
+}
+
+/// Tells how to index a token's owner.
+pub fn tell_index() {
+    output::tell(format_args!(
+        "help: to index a token's owner, run `ldapmodify -D 'cn=Directory Manager' -W` on each server with:\n\n{INDEX_LDIF}"
+    ));
+}
+
+fn listing(findings: &[Finding]) -> String {
+    output::table(
+        ["CONCERN", "USER", "TOKEN", "DETAIL"],
+        findings.iter().map(row),
+    )
+}
+
+/// Any user may name a token, and CSV too is read at a terminal.
 fn row(finding: &Finding) -> [String; 4] {
     [
         finding.concern.to_string(),
@@ -55,4 +108,5 @@ fn row(finding: &Finding) -> [String; 4] {
         finding.token.clone().unwrap_or_default(),
         finding.detail.clone(),
     ]
+    .map(|cell| printable(&cell).into_owned())
 }

@@ -6,6 +6,7 @@ use std::process::ExitCode;
 use clap::Args;
 use data_encoding::HEXLOWER;
 use jiff::Timestamp;
+use keyrig_directory::{Applied, Error};
 use keyrig_files::OutputFile;
 use keyrig_token::{Class, Hash, Kind, Problem, Secret, Suite, Token, random_bytes};
 use qrcodegen::{QrCode, QrCodeEcc};
@@ -18,7 +19,8 @@ use crate::output;
 
 /// Make a software token, and show its QR code for an authenticator app
 ///
-/// The code and the URI hold the secret, and cannot be shown again.
+/// The code and the URI hold the secret, and cannot be shown again. A user who does not log in
+/// with codes yet is handed the token, as by `activate`.
 #[derive(Args)]
 pub struct Add {
     /// The owner
@@ -61,12 +63,12 @@ pub struct Add {
 impl Add {
     pub fn run(self, context: &Context) -> Result<ExitCode, Problem> {
         let file = self.png.as_ref().map(OutputFile::create).transpose()?;
-        let directory = context.connection.open()?;
-        let token = self.token();
-        let start = super::start(self.inactive);
-        let plan = directory.plan_add_token(&token, start, self.self_managed)?;
+        let directory = context.open()?;
+        let token = self.token(directory.now()?);
+        let start = super::start(false, self.inactive);
+        let addition = directory.plan_add_token(&token, start, self.self_managed)?;
         if context.dry_run {
-            let changes = context.apply(&directory, &plan)?;
+            let changes = context.changes(&addition.rehearse());
             return context.show(&changes, || changes.text());
         }
         let uri = directory.otpauth_uri(&token)?;
@@ -90,11 +92,25 @@ impl Add {
             file.commit()?;
         }
         let id = token.id.as_deref().unwrap_or_default();
-        let changes = context.apply(&directory, &plan).inspect_err(|_| {
-            output::warn(format_args!(
-                "check with `keyrig ipa token show {id}` whether it was added"
-            ));
-        })?;
+        let added = directory.apply(&addition.plan);
+        let mut changes = context.changes(added.as_ref().unwrap_or(&Applied::default()));
+        // Once the token may work, its secret is shown whatever else has failed.
+        let unfinished = |error: Error, help| Problem::new(Class::Failed, error.to_string(), help);
+        match added {
+            Err(error) if error.is_disconnected() => changes.fail(unfinished(
+                error,
+                format!("`keyrig ipa token show {id}` tells whether it was added; if so, run `keyrig ipa activate {} --key {id}`", self.user),
+            )),
+            Err(error) => return Err(error.into()),
+            Ok(_) if !addition.hands_over() => {}
+            Ok(_) => match directory.plan_hand_over(&addition).and_then(|plan| directory.apply(&plan)) {
+                Ok(applied) => changes.add(&applied),
+                Err(error) => changes.fail(unfinished(
+                    error,
+                    format!("the token was added: finish with `keyrig ipa activate {} --key {id}`", self.user),
+                )),
+            },
+        }
 
         let shown = self.png.is_none().then(|| uri.expose());
         let mut result = json!(changes);
@@ -109,16 +125,19 @@ impl Add {
             None => Ok(()),
         });
         if shown.is_some() && (printed.is_err() || output::reader_is_gone()) {
-            return Err(Problem::new(
-                Class::Failed,
-                format!("token {id} was added, but its secret could not be printed"),
-                format!("add another, and then run `keyrig ipa token delete {id}`"),
-            ));
+            let cause = format!("the secret of token {id} could not be printed");
+            let help = match directory.withdraw(&addition) {
+                Ok(()) => "the token has been taken back: add another".into(),
+                Err(error) => format!(
+                    "add another, and then run `keyrig ipa token delete {id}`; taking it back failed: {error}"
+                ),
+            };
+            return Err(Problem::new(Class::Failed, cause, help));
         }
-        printed.map(|()| ExitCode::SUCCESS)
+        printed.map(|()| changes.exit_code())
     }
 
-    fn token(&self) -> Token {
+    fn token(&self, now: Timestamp) -> Token {
         let mut token = Token::new(match self.kind.as_str() {
             "hotp" => Kind::Hotp { counter: Some(0) },
             _ => Kind::Totp {
@@ -126,7 +145,7 @@ impl Add {
                 clock_offset: None,
             },
         });
-        let date = |when: Option<When>| -> Option<Timestamp> { when?.0 };
+        let date = |when: Option<When>| when?.from(now);
         token.id = Some(self.id.clone().unwrap_or_else(uuid));
         token.suite = Suite::Known(Hash::from_name(&self.hash).unwrap_or_default());
         token.digits = Some(self.digits);

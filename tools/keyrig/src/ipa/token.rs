@@ -18,7 +18,7 @@ pub enum Token {
     /// List tokens
     List {
         /// Only this user's
-        #[arg(long, visible_alias = "owner")]
+        #[arg(long)]
         user: Option<String>,
         /// Only those on this key
         #[arg(long)]
@@ -36,9 +36,9 @@ pub enum Token {
         /// The token's id
         id: String,
     },
-    /// Switch a token off; a guard takes the place of a user's last one
+    /// Switch a token off
     Disable(Removal),
-    /// Delete a token; a guard takes the place of a user's last one
+    /// Delete a token; a hardware token leaves a revoked entry
     Delete(Removal),
     /// Give a token's owner another token, and revoke the old one
     Replace {
@@ -64,7 +64,6 @@ pub struct Removal {
 /// Change a token's description, vendor data or validity dates
 ///
 /// Empty text clears a field. A date is 2030-01-31, 2030-01-31T17:00 (both UTC), +90d or none.
-/// An end date on a user's last token brings a guard.
 #[derive(Args)]
 #[command(
     group = ArgGroup::new("field").required(true).multiple(true))]
@@ -75,7 +74,7 @@ pub struct EditArgs {
     #[arg(long, value_name = "TEXT", group = "field")]
     description: Option<String>,
     /// The maker of the device
-    #[arg(long, value_name = "TEXT", group = "field", alias = "manufacturer")]
+    #[arg(long, value_name = "TEXT", group = "field")]
     vendor: Option<String>,
     /// The model of the device
     #[arg(long, value_name = "TEXT", group = "field")]
@@ -93,6 +92,7 @@ pub struct EditArgs {
 
 /// Give a token another owner or other managers
 ///
+/// It is inactive until `activate`, unless the new owner logs in with codes already.
 /// A manager can edit, disable, enable and delete the token. Only a software token may be
 /// managed by its owner.
 #[derive(Args)]
@@ -102,7 +102,7 @@ pub struct Assign {
     #[command(flatten)]
     token: Removal,
     /// The user who logs in with it
-    #[arg(long, value_name = "USER", group = "field", visible_alias = "user")]
+    #[arg(long, value_name = "USER", group = "field")]
     owner: Option<String>,
     /// Take it from its owner
     #[arg(long, group = "field", conflicts_with = "owner")]
@@ -116,6 +116,9 @@ pub struct Assign {
     /// The user does not hold it yet: keep it off until `activate`
     #[arg(long, group = "field")]
     inactive: bool,
+    /// The user holds it already: it works at once
+    #[arg(long, requires = "owner", conflicts_with = "inactive")]
+    active: bool,
 }
 
 impl Token {
@@ -125,15 +128,13 @@ impl Token {
             Self::Add(add) => add.run(context),
             Self::Sync(sync) => sync.run(context),
             Self::List { user, serial } => {
-                let mut query = TokenQuery::default();
-                (query.user, query.serial) = (user, serial);
-                let tokens = context.connection.open()?.tokens(&query)?;
+                let tokens = context.open()?.tokens(&TokenQuery { user, serial })?;
                 context.show(&Vec::from_iter(tokens.iter().map(Shown::of)), || {
                     table(&tokens)
                 })
             }
             Self::Show { id } => {
-                let token = context.connection.open()?.token(&id)?;
+                let token = context.open()?.token(&id)?;
                 context.show(&Shown::of(&token), || details(&token))
             }
             Self::Edit(args) => {
@@ -141,17 +142,21 @@ impl Token {
                 edit.vendor = args.vendor.map(Some);
                 edit.model = args.model.map(Some);
                 edit.serial = args.serial.map(Some);
-                edit.not_before = args.not_before.map(|when| when.0);
-                edit.not_after = args.not_after.map(|when| when.0);
                 let Removal { id, allow } = args.token;
-                context.change(|directory| directory.plan_edit(&id, &edit, allow.fallback()))
+                context.change(|directory| {
+                    let now = directory.now()?;
+                    edit.not_before = args.not_before.map(|when| when.from(now));
+                    edit.not_after = args.not_after.map(|when| when.from(now));
+                    directory.plan_edit(&id, &edit, allow.fallback())
+                })
             }
             Self::Assign(args) => {
-                let mut to = Assignment::default();
-                to.owner = (args.no_owner || args.owner.is_some()).then_some(args.owner);
-                to.managers =
-                    (args.no_manager || !args.managers.is_empty()).then_some(args.managers);
-                to.inactive = args.inactive;
+                let to = Assignment {
+                    owner: (args.no_owner || args.owner.is_some()).then_some(args.owner),
+                    managers: (args.no_manager || !args.managers.is_empty())
+                        .then_some(args.managers),
+                    start: super::start(args.active, args.inactive),
+                };
                 let Removal { id, allow } = args.token;
                 context.change(|directory| directory.plan_assign(&id, &to, allow.fallback()))
             }
@@ -167,7 +172,7 @@ impl Token {
                 context.change(|directory| directory.plan_delete(&id, allow.fallback()))
             }
             Self::Replace { old, new, inactive } => {
-                let start = super::start(inactive);
+                let start = super::start(true, inactive);
                 context.change(|directory| directory.plan_replace(&old, &new, start))
             }
         }

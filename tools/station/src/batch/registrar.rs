@@ -283,9 +283,7 @@ fn write(directory: &Directory, tokens: &[Token], passkeys: &[Passkey]) -> Resul
         import.check()?;
     }
     for passkey in passkeys {
-        let (user, serial) = (&passkey.user, passkey.serial.to_string());
-        let plan =
-            directory.plan_add_passkey(user, &passkey.mapping, Some(&serial), Start::Inactive)?;
+        let plan = directory.plan_add_passkey(&passkey.registration(), Start::Inactive)?;
         directory.apply(&plan)?;
     }
     Ok(())

@@ -18,6 +18,18 @@ pub struct Passkey {
 }
 
 impl Passkey {
+    /// What the directory is told of it.
+    pub fn registration(&self) -> keyrig_directory::NewPasskey {
+        keyrig_directory::NewPasskey {
+            user: self.user.clone(),
+            mapping: self.mapping.clone(),
+            serial: Some(self.serial.to_string()),
+            domain: Some(self.domain.clone()),
+        }
+    }
+}
+
+impl Passkey {
     pub(crate) fn new(serial: u32, user: &str, domain: &str, mapping: &str) -> Self {
         Self {
             serial,
