@@ -25,6 +25,8 @@ mod error;
 mod ldap;
 mod model;
 mod ops;
+#[cfg(test)]
+mod proof;
 
 pub use error::Error;
 pub use ldap::Connector;

@@ -78,10 +78,11 @@ impl Arrival {
                 Some(known) if waits(known) || !known.is_real() && self.entry.awaits_handover() => {
                     false
                 }
-                // The import that added it may have been cut before its guard.
-                Some(known) => {
-                    known.owner.is_none() || known.mark.holder.is_some() && !known.mark.open
+                Some(known) if known.owner.is_none() => {
+                    !self.entry.awaits_handover() || known.disabled
                 }
+                // The import that added it may have been cut before its guard.
+                Some(known) => known.mark.holder.is_some() && !known.mark.open,
                 None => !self.entry.awaits_handover() && !self.entry.is_revoked(),
             }
     }

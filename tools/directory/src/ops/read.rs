@@ -136,7 +136,7 @@ impl Directory {
     }
 
     /// The token entries that match `filter`, by id, those hidden by a conflict among them.
-    pub(super) fn entries(&self, filter: Filter) -> Result<Vec<TokenEntry>, Error> {
+    pub(crate) fn entries(&self, filter: Filter) -> Result<Vec<TokenEntry>, Error> {
         // The server shows a hidden copy only to a filter that names its class.
         let classes = Filter::class("ipaToken").or(Filter::class("ldapSubEntry"));
         let found = self.server.search(
@@ -173,13 +173,13 @@ impl Directory {
         }
     }
 
-    pub(super) fn user(&self, name: &str) -> Result<User, Error> {
+    pub(crate) fn user(&self, name: &str) -> Result<User, Error> {
         let found = self.users_named(&[name])?.remove(&fold(name));
         found.ok_or_else(|| Error::not_found("user", name))
     }
 
     /// The users that match `filter`, by name.
-    pub(super) fn users(&self, filter: Filter) -> Result<Vec<User>, Error> {
+    pub(crate) fn users(&self, filter: Filter) -> Result<Vec<User>, Error> {
         let (base, filter) = (
             self.base.below(USERS),
             Filter::class("posixAccount").and(filter),

@@ -206,7 +206,7 @@ pub fn time(text: &str) -> Result<Timestamp, &'static str> {
         .parse()
         .ok()
         .and_then(|seconds| Timestamp::from_second(seconds).ok());
-    (seconds.or_else(|| crate::ipa::dates::start(text).ok()?.0))
+    (seconds.or_else(|| crate::ipa::dates::start(text).ok()?.from(Timestamp::now())))
         .ok_or("write Unix seconds, 2030-01-31T17:00 (UTC) or 2030-01-31T17:00+01:00")
 }
 
