@@ -47,7 +47,7 @@ impl Bus {
 
     /// One port for each key that is there now. No key is spoken to, so polling disturbs nothing.
     pub fn ports(&self) -> Result<Vec<Port>, Error> {
-        self.0.ports()
+        Ok([self.0.sockets()?, self.0.reader_ports()].concat())
     }
 
     /// Asks the key in `port` what it is.
@@ -80,7 +80,10 @@ impl Bus {
                 None
             })
         };
-        let found = search(self.ports()?).or_else(|| search(self.0.spare_ports()));
+        // Most keys are on USB, and are found without a word with pcscd.
+        let found = search(self.0.sockets()?)
+            .or_else(|| search(self.0.reader_ports()))
+            .or_else(|| search(self.0.spare_ports()));
         match (found, failures.len()) {
             (Some(key), _) => Ok(key),
             // With one unreadable key, why it is unreadable is the best that can be said.
@@ -184,12 +187,18 @@ impl fmt::Display for Interface {
 /// The one seam between real and emulated keys. An interface that a key lacks is
 /// [`Error::NoInterface`].
 pub(crate) trait Wire: Send + Sync {
-    fn ports(&self) -> Result<Vec<Port>, Error>;
+    /// The keys that are found without pcscd.
+    fn sockets(&self) -> Result<Vec<Port>, Error>;
+
+    /// The keys that only pcscd shows.
+    fn reader_ports(&self) -> Vec<Port> {
+        Vec::new()
+    }
 
     /// The tray that the keys are in, if they are emulated.
     fn tray(&self) -> Option<PathBuf>;
 
-    /// Readers that belong to keys in [`Wire::ports`]: another way to a key whose HID is closed.
+    /// Readers that belong to keys in [`Wire::sockets`]: another way to a key whose HID is closed.
     fn spare_ports(&self) -> Vec<Port> {
         Vec::new()
     }

@@ -17,7 +17,7 @@ use crate::key::from_fido;
 use crate::{Error, Interface, Port, Slot};
 
 impl Wire for Tray {
-    fn ports(&self) -> Result<Vec<Port>, Error> {
+    fn sockets(&self) -> Result<Vec<Port>, Error> {
         let plugged = self.plugged()?.into_iter();
         Ok(plugged.map(|stay| Port(Place::Tray(stay))).collect())
     }

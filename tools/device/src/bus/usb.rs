@@ -36,12 +36,14 @@ impl Usb {
 }
 
 impl Wire for Usb {
-    fn ports(&self) -> Result<Vec<Port>, Error> {
-        let mut ports = lock(&self.hid).scan()?;
+    fn sockets(&self) -> Result<Vec<Port>, Error> {
+        lock(&self.hid).scan()
+    }
+
+    fn reader_ports(&self) -> Vec<Port> {
         // Slots and FIDO work without pcscd; what needs it says so when it is asked for.
         let readers = self.scan_readers().unwrap_or_default().into_iter();
-        ports.extend(readers.filter(|r| !r.with_hid).map(|reader| reader.port));
-        Ok(ports)
+        readers.filter(|r| !r.with_hid).map(|r| r.port).collect()
     }
 
     fn tray(&self) -> Option<PathBuf> {

@@ -152,8 +152,8 @@ type Log = Arc<Mutex<Vec<Vec<u8>>>>;
 struct Tap<T>(T, Log);
 
 impl Wire for Tap<Tray> {
-    fn ports(&self) -> Result<Vec<Port>, Error> {
-        self.0.ports()
+    fn sockets(&self) -> Result<Vec<Port>, Error> {
+        self.0.sockets()
     }
 
     fn product(&self, port: &Port) -> Result<Product, Error> {
@@ -221,8 +221,8 @@ impl SmartCardConnection for Tap<CardLink> {
 struct Crossed(Tray, Mutex<bool>);
 
 impl Wire for Crossed {
-    fn ports(&self) -> Result<Vec<Port>, Error> {
-        self.0.ports()
+    fn sockets(&self) -> Result<Vec<Port>, Error> {
+        self.0.sockets()
     }
 
     fn product(&self, port: &Port) -> Result<Product, Error> {
@@ -231,12 +231,12 @@ impl Wire for Crossed {
 
     fn otp(&self, port: &Port) -> Result<OtpLink, Error> {
         let crossed = std::mem::replace(&mut *self.1.lock().unwrap(), true);
-        let ports = self.ports()?;
+        let ports = self.sockets()?;
         self.0.otp(if crossed { &ports[1] } else { port })
     }
 
     fn fido(&self, _: &Port) -> Result<FidoLink, Error> {
-        self.0.fido(&self.ports()?[1])
+        self.0.fido(&self.sockets()?[1])
     }
 
     fn packets(&self, port: &Port) -> Result<Box<dyn Pipe>, Error> {
@@ -256,7 +256,7 @@ impl Wire for Crossed {
     }
 
     fn card(&self, _: &Port) -> Result<CardLink, Error> {
-        self.0.card(&self.ports()?[1])
+        self.0.card(&self.sockets()?[1])
     }
 }
 
