@@ -1,5 +1,6 @@
 //! The key is pulled at every packet of every write, by a batch and by a command for single keys.
 
+use std::collections::HashSet;
 use std::fs;
 use std::num::NonZeroU32;
 use std::thread;
@@ -77,14 +78,13 @@ fn pull_everywhere(profile: &str, route: &Route) {
         assert_eq!(rig.run("alice", profile).shortfall(), None);
     }
     let files = ["job", "tray/keys/1.json"].map(|name| (name, fs::read(rig.path(name)).unwrap()));
-    let (mut doubts, mut packet) = (0, NonZeroU32::MIN);
+    let (mut outcomes, mut packet) = (HashSet::new(), NonZeroU32::MIN);
     loop {
         rig.tray.unplug(1).unwrap();
         for (name, bytes) in &files {
             fs::write(rig.path(name), bytes).unwrap();
         }
         rig.tray.plug(1).unwrap();
-        let before = rig.job.journal().audit().unwrap().len();
         let mut key = (!matches!(route, Route::Batch)).then(|| rig.provision(1));
         rig.tray.inject(1, Fault::UnplugAt(packet)).unwrap();
         let succeeded = match (route, &mut key) {
@@ -97,16 +97,17 @@ fn pull_everywhere(profile: &str, route: &Route) {
         rig.tray.clear_faults(1).unwrap();
         rig.tray.plug(1).unwrap();
 
-        let untouched = rig.job.journal().audit().unwrap().len() == before;
-        doubts += u32::from(!succeeded && !untouched);
         check(&rig, profile, packet);
-        // The next run makes the best of it, unless the key is freed and still to be wiped.
-        if !untouched && !matches!(route, Route::Recycle) {
+        // The next run makes the best of it, unless the key is freed and still to be wiped. Most
+        // packets only read, so that is tried once for each state of the job and the key.
+        let trail = rig.job.journal().audit().unwrap().into_iter();
+        let outcome = (Vec::from_iter(trail.map(|entry| entry.action)), rig.key(1).signs_of_use().unwrap());
+        if outcomes.insert(format!("{outcome:?}")) && !matches!(route, Route::Recycle) {
             assert_eq!(rig.run("alice", profile).shortfall(), None, "{packet}");
             check(&rig, profile, packet);
         }
         if !pulled {
-            assert!(succeeded && doubts > 0, "{packet} {doubts}");
+            assert!(succeeded && outcomes.len() > 1, "{packet}");
             return;
         }
         packet = packet.saturating_add(1);
@@ -216,7 +217,6 @@ fn set_password(key: &mut Provision) -> Result<(), ProvisionError> {
 }
 
 fn enroll(key: &mut Provision) -> Result<(), ProvisionError> {
-    key.generate_pin(8)?;
     let new = NewPasskey {
         user: "alice",
         enrollment: &Enrollment::new("lab.test", "alice")?,
