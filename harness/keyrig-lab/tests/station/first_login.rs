@@ -25,6 +25,7 @@ fn a_slot_logs_in_as_its_sheet_says_and_then_gives_way_to_a_passkey() {
     assert_eq!(terminal.status, 0, "{terminal:?}");
 
     // The passkey goes onto the key that she has. Until the handover her codes go on working.
+    station.write("roster.csv", "user,serial\nalice,1001\n");
     station.run(0, &station.batch("passkeys", PASSKEY));
     let next = station.sheet("passkeys", "alice");
     assert_eq!(next.serial(), sheet.serial());

@@ -145,14 +145,17 @@ fn remove(station: &Station, filter: &str) {
         "ldapsearch -Q -LLL -o ldif-wrap=no -b {SUFFIX} '{filter}' dn | sed -n 's/^dn: //p' | ldapdelete -Q"
     );
     let removed = station.lab.run(&["sh", "-c", &script], "").unwrap();
-    assert_eq!(removed.code, 0, "{}", removed.stderr);
+    assert_eq!(removed.status, 0, "{}", removed.stderr);
 }
 
 #[test]
 #[ignore = "needs a container engine"]
 fn the_directory_and_no_earlier_run_says_whether_a_key_is_registered() {
     let station = Station::start(2, &["alice"]);
-    let (run, close) = (station.batch("job", HOTP), "batch close --job job --passphrase-file pass --yes");
+    let (run, close) = (
+        station.batch("job", HOTP),
+        "batch close --job job --passphrase-file pass --yes",
+    );
     station.run(0, &run);
     remove(&station, "(objectClass=ipaToken)");
     assert!(station.run(2, close).contains("1 seed in neither"));
@@ -163,25 +166,36 @@ fn the_directory_and_no_earlier_run_says_whether_a_key_is_registered() {
 
     // Without its marker the lab is any realm, which takes no rehearsal.
     remove(&station, "(cn=keyrig-lab)");
+    let before = tokens(&station);
     station.write("roster.csv", "user,serial\nalice,1002\n");
     let run = station.batch("second", HOTP);
     assert!(station.run(2, &run).contains("--allow-emulated"));
-    station.run(0, "batch run roster.csv --job second --passphrase-file pass");
-    station.run(0, "batch export --job second --passphrase-file pass --out keys.pskc");
+    station.run(
+        0,
+        "batch run roster.csv --job second --passphrase-file pass",
+    );
+    station.run(
+        0,
+        "batch export --job second --passphrase-file pass --out keys.pskc",
+    );
     for source in ["second", "keys.pskc"] {
         let refusal = station.run(2, &format!("ipa import {source} --passphrase-file pass"));
         assert!(refusal.contains("these keys are emulated"), "{refusal}");
     }
-    assert_eq!(tokens(&station), 1);
-    station.run(0, "ipa import keys.pskc --passphrase-file pass --allow-emulated");
-    assert_eq!(tokens(&station), 2);
+    assert_eq!(tokens(&station), before);
+    station.run(
+        0,
+        "ipa import keys.pskc --passphrase-file pass --allow-emulated",
+    );
+    assert_eq!(tokens(&station), before + 1);
 }
 
 #[test]
 #[ignore = "needs a container engine"]
 fn a_key_that_the_directory_knows_as_another_users_is_neither_taken_nor_wiped() {
     let station = Station::start(1, &["alice", "bob"]);
-    let recycle = |job| format!("batch recycle --job {job} --passphrase-file pass --yes --serial 1001");
+    let recycle =
+        |job| format!("batch recycle --job {job} --passphrase-file pass --yes --serial 1001");
     station.write("roster.csv", "user\nalice\n");
     let run = station.batch("job", "[hotp]\noverwrite = true");
     station.run(0, &run);
@@ -192,7 +206,11 @@ fn a_key_that_the_directory_knows_as_another_users_is_neither_taken_nor_wiped() 
     station.run(0, "ipa activate bob");
 
     for flags in ["", " --write-off"] {
-        assert!(station.run(2, &(recycle("backup") + flags)).contains("as bob's"));
+        assert!(
+            station
+                .run(2, &(recycle("backup") + flags))
+                .contains("as bob's")
+        );
     }
     station.write("roster.csv", "user,serial\nalice,1001\n");
     let other = station.batch("other", "[hotp]\noverwrite = true");
@@ -209,7 +227,11 @@ fn what_a_single_command_wipes_is_withdrawn_and_the_next_run_replaces_it() {
     let slot = station.batch("slot", HOTP);
     station.run(0, &slot);
     station.run(0, &format!("hotp delete --serial 1001 --slot 2 {job} slot"));
-    assert!(station.run(2, "ipa activate alice").contains("no key of alice"));
+    assert!(
+        station
+            .run(2, "ipa activate alice")
+            .contains("no key of alice")
+    );
     assert!(station.password_works("alice"));
     station.run(0, &slot);
     station.run(0, "ipa activate alice");
@@ -217,7 +239,11 @@ fn what_a_single_command_wipes_is_withdrawn_and_the_next_run_replaces_it() {
 
     station.write("roster.csv", "user,serial\nbob,1002\n");
     station.run(0, &station.batch("passkey", PASSKEY));
-    station.tray.unplug(1002).and(station.tray.plug(1002)).unwrap();
+    station
+        .tray
+        .unplug(1002)
+        .and(station.tray.plug(1002))
+        .unwrap();
     station.run(0, &format!("fido reset --serial 1002 {job} passkey"));
     assert!(station.run(2, "ipa activate bob").contains("no key of bob"));
 }
@@ -230,13 +256,20 @@ fn a_realm_that_asks_for_no_pin_gets_no_key_that_demands_one() {
         "dn: cn=passkeyconfig,cn=etc,{SUFFIX}\nreplace: ipaRequireUserVerification\n\
          ipaRequireUserVerification: FALSE\n"
     );
-    assert_eq!(station.lab.run(&["ldapmodify", "-Q"], &lax).unwrap().code, 0);
+    assert_eq!(
+        station.lab.run(&["ldapmodify", "-Q"], &lax).unwrap().status,
+        0
+    );
     let demanding = station.batch("job", &format!("{PASSKEY}\nalways_uv = true"));
     assert!(station.run(2, &demanding).contains("user verification"));
 
     station.tray.unplug(1001).unwrap();
     station.tray.add(Model::Fips, 1002, 1).unwrap();
-    assert!(station.run(1, &station.batch("job", PASSKEY)).contains("always demands its PIN"));
+    assert!(
+        station
+            .run(1, &station.batch("job", PASSKEY))
+            .contains("always demands its PIN")
+    );
 }
 
 #[test]
@@ -249,5 +282,8 @@ fn an_operators_code_is_spent_once_for_a_whole_run() {
     station.write("admin", &format!("{ADMIN_PASSWORD}{}", station.code(1001)));
     station.write("roster.csv", "user\nalice\n");
     let said = station.run(0, &station.batch("job", "[hotp]"));
-    assert!(said.contains("1002 alice: done") && said.contains("knows it as admin's"), "{said}");
+    assert!(
+        said.contains("1002 alice: done") && said.contains("knows it as admin's"),
+        "{said}"
+    );
 }

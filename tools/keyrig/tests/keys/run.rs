@@ -151,7 +151,7 @@ fn a_key_pulled_in_mid_request_is_reported_through_the_drivers() {
     desk.hand("fault", "--manual-touch");
     let enroll = |hand| {
         format!(
-            "keyrig fido enroll --domain ipa.test --user alice --no-test 2> told &
+            "keyrig fido enroll --domain ipa.test --user alice --no-test --no-pin 2> told &
          until grep -qs Touch told; do sleep 0.05; done
          keyrig emulator {hand} tray --serial 1
          wait $! || {{ cat told; false; }}"

@@ -101,7 +101,10 @@ fn pull_everywhere(profile: &str, route: &Route) {
         // The next run makes the best of it, unless the key is freed and still to be wiped. Most
         // packets only read, so that is tried once for each state of the job and the key.
         let trail = rig.job.journal().audit().unwrap().into_iter();
-        let outcome = (Vec::from_iter(trail.map(|entry| entry.action)), rig.key(1).signs_of_use().unwrap());
+        let outcome = (
+            Vec::from_iter(trail.map(|entry| entry.action)),
+            rig.key(1).signs_of_use().unwrap(),
+        );
         if outcomes.insert(format!("{outcome:?}")) && !matches!(route, Route::Recycle) {
             assert_eq!(rig.run("alice", profile).shortfall(), None, "{packet}");
             check(&rig, profile, packet);
