@@ -135,6 +135,10 @@ impl Card {
     fn transmit(&mut self, apdu: &[u8]) -> Result<Vec<u8>, Error> {
         let before = self.rig.stored();
         let reply = self.rig.key.transmit(apdu)?;
+        // A reboot takes the key off USB and brings it back.
+        if self.rig.tray.plugged()? != [self.rig.key.insertion()] {
+            self.rig.replug();
+        }
         let (data, [status, _]) = reply.split_last_chunk().expect("a status word");
         let extended = matches!(apdu, [_, _, _, _, 0, _, _, ..]);
         assert!(extended || data.len() <= 256, "a short reply is short");
@@ -198,7 +202,8 @@ fn first_inputs() -> Vec<Vec<u8>> {
     for session in ctap::sessions() {
         let mut steps = vec![vec![SELECT, 3]];
         steps.extend(session.iter().map(|request| step(REQUEST, request)));
-        inputs.push(joined(&[8], &steps));
+        // A yk5.8 on USB, since a reader would grant only one touch.
+        inputs.push(joined(&[1], &steps));
     }
     inputs
 }

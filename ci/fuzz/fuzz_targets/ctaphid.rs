@@ -18,7 +18,7 @@ fn run(input: &[u8]) -> bool {
         return false;
     };
     let mut link = Link {
-        rig: Rig::new(settings & 7),
+        rig: Rig::new(settings & !8),
         host: Host::new(settings & 0x10 == 0),
         asked: HashMap::new(),
         granted: true,

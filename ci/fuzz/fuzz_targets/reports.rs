@@ -15,7 +15,7 @@ fn run(input: &[u8]) -> bool {
     let Some((&settings, steps)) = input.split_first() else {
         return false;
     };
-    let mut rig = Rig::new(settings & 7);
+    let mut rig = Rig::new(settings & !8);
     let mut granted = true;
     for (&kind, data) in parts(steps).filter_map(<[u8]>::split_first) {
         match step(&mut rig, kind, data) {

@@ -14,10 +14,10 @@ pub struct Rig {
 }
 
 impl Rig {
-    /// The low three bits of `settings` choose the model, and the fourth chooses NFC.
+    /// The low three bits of `settings` and the highest choose the model, and the fourth chooses NFC.
     pub fn new(settings: u8) -> Self {
         let folder = tempfile::tempdir().unwrap();
-        let model = Model::ALL[usize::from(settings & 7) % Model::ALL.len()];
+        let model = Model::ALL[usize::from(settings & 7 | settings >> 7 << 3) % Model::ALL.len()];
         let tray = Tray::create(folder.path(), model, SERIAL, 1).unwrap();
         if settings & 8 != 0 {
             // A model without NFC stays in its port.

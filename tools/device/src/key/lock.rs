@@ -1,7 +1,7 @@
 //! The sole right to write a key, among threads, processes and users.
 
 use std::fs::{self, File, Permissions, TryLockError};
-use std::io::{self, ErrorKind};
+use std::io;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::thread;
@@ -64,9 +64,10 @@ fn open(path: &Path) -> io::Result<File> {
     if let Some(parent) = path.parent() {
         fs::create_dir_all(parent)?;
     }
+    // Under umockdev's preload library, the error of a failed `open` does not say that it exists.
     match File::create_new(path) {
         Ok(file) => (file.set_permissions(Permissions::from_mode(0o444))).map(|()| file),
-        Err(error) if error.kind() == ErrorKind::AlreadyExists => File::open(path),
+        Err(_) if path.exists() => File::open(path),
         Err(error) => Err(error),
     }
 }

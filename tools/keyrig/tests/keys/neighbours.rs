@@ -35,6 +35,29 @@ fn the_reply_to_another_programs_request_for_a_channel_is_passed_over() {
 }
 
 #[test]
+fn a_key_that_another_keyrig_has_locked_is_left_alone() {
+    let desk = Desk::new(Way::Drivers, &["yk5"]);
+    let test = "keyrig selftest --serial 1 --yes";
+    desk.shown(1, &format!("mkdir tray/locks; flock tray/locks/1 {test}"))
+        .has(&["another keyrig is working on YubiKey 1"]);
+
+    // A physical key's lock is the machine's, so this one has a serial of its own.
+    let serial = 4_000_000_000 + std::process::id();
+    desk.sh(
+        0,
+        &format!("keyrig emulator create tray --add --count 1 --first-serial {serial}"),
+    );
+    let (lock, test) = (
+        format!("/dev/shm/keyrig-{serial}.lock"),
+        format!("keyrig selftest --serial {serial} --yes"),
+    );
+    let script =
+        format!("unset KEYRIG_SHOWN_TRAY; trap 'rm -f {lock}' EXIT; {test}; flock {lock} {test}");
+    desk.shown(1, &script)
+        .has(&["Nothing of the test is left", "another keyrig is working"]);
+}
+
+#[test]
 fn a_hold_on_a_card_ends_when_its_key_is_pulled() {
     let desk = Desk::new(Way::Drivers, &["yk5"]);
     let replug = "keyrig emulator unplug tray --serial 1
