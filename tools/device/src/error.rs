@@ -67,6 +67,8 @@ pub enum Error {
     /// The key may hold the old value or the new.
     #[error("{key} does not show whether it kept {what}")]
     Unconfirmed { key: String, what: String },
+    #[error("{key} may be showing its slots as they were before the last write")]
+    StaleSlots { key: String },
     #[error("{key} has no room for another {what}")]
     Full { key: String, what: &'static str },
 
@@ -138,6 +140,7 @@ impl Error {
             | Self::Several { .. }
             | Self::NotAKey { .. }
             | Self::NfcRestricted { .. }
+            | Self::StaleSlots { .. }
             | Self::InUse { .. }
             | Self::Lock { .. }
             | Self::Denied { .. }
@@ -241,6 +244,7 @@ impl Advice for Error {
             | Self::NoInterface { .. }
             | Self::NoReader { .. }
             | Self::NfcRestricted { .. }
+            | Self::StaleSlots { .. }
             | Self::SwitchedOff { .. } => Class::Missing,
             Self::Several { .. }
             | Self::Unsupported { .. }
@@ -296,7 +300,9 @@ impl Advice for Error {
             Self::Unplugged { .. } | Self::WrongKey { .. } | Self::WriteLost { .. } => {
                 "plug the key in again and repeat the command"
             }
-            Self::Unconfirmed { .. } => "plug the key into USB, and repeat the command",
+            Self::Unconfirmed { .. } | Self::StaleSlots { .. } => {
+                "plug the key into USB, and repeat the command"
+            }
             Self::Protocol { .. } => "plug the key in again; if this persists, try another key",
             Self::Unsupported { .. } => "use another model; `keyrig list` shows what each key has",
             Self::SwitchedOff { firmware, .. } if firmware.0 < 5 => {

@@ -27,7 +27,7 @@ impl Key {
     /// what the key holds. It goes by the serial, so it outlasts a re-plug; a key with no serial
     /// goes by its port.
     pub fn lock(&self, wait: Duration) -> Result<KeyLock, Error> {
-        let path = self.lock_path();
+        let path = self.shared_file("lock");
         let failed = |source| Error::Lock {
             path: path.clone(),
             source,
@@ -47,20 +47,21 @@ impl Key {
         }
     }
 
-    fn lock_path(&self) -> PathBuf {
+    /// A file about this key that every keyrig on the machine sees.
+    pub(crate) fn shared_file(&self, extension: &str) -> PathBuf {
         let name = match self.info.serial {
             Some(serial) => serial.to_string(),
             None => (self.port().to_string()).replace(|c: char| !c.is_ascii_alphanumeric(), "-"),
         };
         match self.reach.bus.0.tray() {
-            Some(tray) => tray.join("locks").join(name),
-            None => Path::new(SHARED).join(format!("keyrig-{name}.lock")),
+            Some(tray) => tray.join("locks").join(format!("{name}.{extension}")),
+            None => Path::new(SHARED).join(format!("keyrig-{name}.{extension}")),
         }
     }
 }
 
 /// A file that exists may be another user's, and reading it is enough to lock it.
-fn open(path: &Path) -> io::Result<File> {
+pub(crate) fn open(path: &Path) -> io::Result<File> {
     if let Some(parent) = path.parent() {
         fs::create_dir_all(parent)?;
     }

@@ -11,6 +11,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 pub use self::lock::KeyLock;
+pub(crate) use self::lock::open as open_shared;
 use self::reach::{Reach, patiently};
 pub(crate) use self::reach::{SWITCH, from_card, from_fido, from_otp};
 pub use self::signs::Sign;

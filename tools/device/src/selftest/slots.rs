@@ -6,7 +6,7 @@ use super::run::{Miss, Run, expect, only_if};
 use super::{ACCESS_CODE, Hands, Selftest, seed};
 use crate::{
     Access, AccessCode, Error, Hotp, Interface, Key, Layout, Match, NotDigits, Settings, Slot,
-    match_typed,
+    Slots, match_typed,
 };
 
 pub(super) fn check(run: &mut Run, test: &Selftest) {
@@ -21,7 +21,7 @@ pub(super) fn check(run: &mut Run, test: &Selftest) {
         };
         let mut written = false;
         write(run, test, (interface, slot), &mut written);
-        if written && !empty(&run.key, slot) {
+        if written && !empty(&run.key, interface, slot) {
             run.leave(format!(
                 "slot {slot} may hold the test's seed: delete it with `keyrig hotp delete`, \
                  and the access code {ACCESS_CODE}"
@@ -124,9 +124,7 @@ fn swap(run: &mut Run, test: &Selftest, (interface, slot): (Interface, Slot)) {
             false => Ok(()),
         }
     };
-    // A card that shows an old state cannot tell that the slots are as they were.
-    let blind = run.key.info().nfc && run.key.info().has_stale_card();
-    if moved && (blind || put_back(&run.key).is_err()) {
+    if moved && put_back(&run.key).is_err() {
         run.leave(format!(
             "the slots may be swapped: if `keyrig list` shows slot {slot} taken, run `keyrig hotp swap`"
         ));
@@ -134,10 +132,14 @@ fn swap(run: &mut Run, test: &Selftest, (interface, slot): (Interface, Slot)) {
 }
 
 /// Whether the slot could be emptied. A write may get lost, so each way is tried twice.
-fn empty(key: &Key, slot: Slot) -> bool {
+fn empty(key: &Key, interface: Interface, slot: Slot) -> bool {
     let code = code();
     [Some(&code), None].repeat(2).into_iter().any(|code| {
-        let deleted = key.slots().and_then(|mut slots| slots.delete(slot, code));
+        // The interface under test may be what fails.
+        let slots = key
+            .slots()
+            .or_else(|_| Slots::open_despite_doubt(key, interface));
+        let deleted = slots.and_then(|mut slots| slots.delete(slot, code));
         matches!(deleted, Ok(()) | Err(Error::Empty { .. }))
     })
 }

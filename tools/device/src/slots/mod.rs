@@ -1,6 +1,7 @@
 //! The two slots of the OTP application.
 
 mod config;
+mod doubt;
 #[cfg(test)]
 mod vectors;
 
@@ -11,6 +12,7 @@ use yubikit::yubiotp::{
 };
 
 pub use self::config::{Access, AccessCode, Hotp, Layout, Pacing, Settings, Slot};
+use self::doubt::Doubt;
 use crate::bus::{CardLink, OtpLink};
 use crate::key::{from_card, from_otp};
 use crate::{Action, Error, Interface, Key};
@@ -21,7 +23,8 @@ use crate::{Action, Error, Interface, Key};
 /// [`Error::Unplugged`] or [`Error::Unconfirmed`], the write may have arrived or not.
 ///
 /// Over PC/SC, firmware before 5.5 may show the slots as they were at power-up. Such a card is
-/// powered down and up before they are read, and after each write.
+/// powered down and up before they are read, and after each write. After one that does not show,
+/// it opens no more until the key has been lifted.
 pub struct Slots {
     key: Key,
     interface: Interface,
@@ -73,6 +76,17 @@ impl Session {
 
 impl Slots {
     pub(crate) fn open(key: &Key, interface: Interface) -> Result<Self, Error> {
+        let slots = Self::open_despite_doubt(key, interface)?;
+        match slots.doubt().is_some_and(|doubt| doubt.stands()) {
+            true => Err(Error::StaleSlots {
+                key: key.to_string(),
+            }),
+            false => Ok(slots),
+        }
+    }
+
+    /// For a caller that knows what it wrote, and only wants to delete that.
+    pub(crate) fn open_despite_doubt(key: &Key, interface: Interface) -> Result<Self, Error> {
         let session = Session::open(key, interface)?;
         Ok(Self {
             key: key.clone(),
@@ -126,6 +140,7 @@ impl Slots {
     /// shows only if the slot was empty; otherwise it takes a typed code to tell.
     pub fn overwrite(&mut self, slot: Slot, hotp: &Hotp, access: &Access) -> Result<(), Error> {
         let (new, current) = raw_codes(access);
+        self.begin()?;
         let written = on_session!(self, Action::ProgramSlot(slot), |session| session
             .put_configuration(slot.raw(), &hotp.0, new.as_ref(), current.as_ref()));
         self.settle(written, slot, true)
@@ -163,6 +178,7 @@ impl Slots {
             return found;
         }
         let code = AccessCode::raw(code);
+        self.begin()?;
         let written = on_session!(self, Action::DeleteSlot(slot), |session| session
             .delete_slot(slot.raw(), code.as_ref()));
         self.settle(written, slot, false).and(found)
@@ -174,6 +190,7 @@ impl Slots {
         if !second {
             self.require_programmed(Slot::One)?;
         }
+        self.begin()?;
         let written = on_session!(self, Action::SwapSlots, |session| session.swap_slots());
         self.settle(written, Slot::One, second)
     }
@@ -184,6 +201,11 @@ impl Slots {
         let code = code.map(|code| code.secret().expose());
         on_session!(self, Action::SetLayout, |session| session
             .set_scan_map(&map, code))
+    }
+
+    /// Comes before each write that [`Slots::settle`] follows.
+    fn begin(&self) -> Result<(), Error> {
+        self.doubt().map_or(Ok(()), |doubt| doubt.raise())
     }
 
     /// Compares the key's answer to a write with what `slot` shows afterwards.
@@ -207,13 +229,19 @@ impl Slots {
             self.is_programmed(slot),
             format!("the change to slot {slot}"),
         );
-        match refusal {
+        let result = match refusal {
             Some(refusal) if after == before => Err(refusal),
             None if after == taken => Ok(()),
             None if !self.is_stale() => Err(Error::WriteLost { key, what }),
             // Either the answer or the state is wrong, and nothing tells which.
-            _ => Err(Error::Unconfirmed { key, what }),
-        }
+            _ => return Err(Error::Unconfirmed { key, what }),
+        };
+        self.doubt().iter().for_each(Doubt::clear);
+        result
+    }
+
+    fn doubt(&self) -> Option<Doubt> {
+        self.is_stale().then(|| Doubt::about(&self.key))
     }
 
     fn is_stale(&self) -> bool {

@@ -68,8 +68,9 @@ fn a_reader_that_cannot_restart_a_key_costs_no_secret_and_hides_none() {
     let slots = || bench.key().slots().unwrap();
     let written = slots().program(Slot::Two, &hotp(0), &guarded());
     assert!(!written.unwrap_err().changed_nothing());
-    assert!(!slots().is_programmed(Slot::Two));
-    assert_fails!(slots().delete(Slot::Two, None), Error::Refused { .. });
+    assert_fails!(bench.key().slots(), Error::StaleSlots { .. });
+    bench.tray.replug(SERIAL).unwrap();
+    assert!(slots().is_programmed(Slot::Two));
     assert_eq!(typed(&bench).unwrap(), "755224\n");
 }
 

@@ -106,6 +106,17 @@ fn it_passes_on_a_reader_too_and_leaves_nothing() {
 }
 
 #[test]
+fn it_finds_a_reader_that_cannot_restart_an_old_key() {
+    let bench = Bench::new(Model::Yk54);
+    bench.tray.plug_nfc(SERIAL).unwrap();
+    bench.inject(Fault::SteadyField);
+    let report = run(&bench, Allowed::default(), |_| false);
+    assert!(named(&report, Outcome::Failed).contains(&"program a slot"));
+    bench.replug();
+    assert_as_new(&bench);
+}
+
+#[test]
 fn a_key_in_use_keeps_all_that_it_holds() {
     let bench = Bench::new(Model::Yk5);
     let (key, own, password) = (bench.key(), pin("739105"), text("her own"));

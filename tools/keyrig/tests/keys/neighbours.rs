@@ -38,8 +38,11 @@ fn the_reply_to_another_programs_request_for_a_channel_is_passed_over() {
 fn a_key_that_another_keyrig_has_locked_is_left_alone() {
     let desk = Desk::new(Way::Drivers, &["yk5"]);
     let test = "keyrig selftest --serial 1 --yes";
-    desk.shown(1, &format!("mkdir tray/locks; flock tray/locks/1 {test}"))
-        .has(&["another keyrig is working on YubiKey 1"]);
+    desk.shown(
+        1,
+        &format!("mkdir tray/locks; flock tray/locks/1.lock {test}"),
+    )
+    .has(&["another keyrig is working on YubiKey 1"]);
 
     // A physical key's lock is the machine's, so this one has a serial of its own.
     let serial = 4_000_000_000 + std::process::id();
