@@ -3,7 +3,8 @@
 
 Upstream has no peer that runs in a container, so these are absolute figures. The image is built
 beforehand. A lab's weight is what its processes hold, counting shared pages once,
-with every optional server running.
+with every optional server running. With KEYRIG_BENCH_RUNS=10 the suite runs ten times, and must give
+the same verdicts each time.
 """
 
 import json
@@ -67,10 +68,15 @@ def main() -> None:
     one = median(lab("run", "kinit-spends-one-code")[0] for _ in range(5))
     print(f"one scenario from nothing, median of 5: {one:.1f} s (target: at most 8)")
     print(f"a lab with every server running: {weigh():.0f} MiB (target: at most 400)")
-    seconds, outcomes = lab("run")
+    runs = [lab("run") for _ in range(int(os.environ.get("KEYRIG_BENCH_RUNS", "1")))]
+    count, seconds = len(runs[0][1]), median(seconds for seconds, _ in runs)
     print(
-        f"{len(outcomes)} scenarios on {os.cpu_count()} CPUs: {seconds:.0f} s (target: at most 240)"
+        f"{count} scenarios on {os.cpu_count()} CPUs, median of {len(runs)}: {seconds:.0f} s,"
+        f" or {seconds / count:.2f} s each (target: at most 0.5)"
     )
+    verdicts = {tuple(outcome["status"] for outcome in outcomes) for _, outcomes in runs}
+    if len(verdicts) > 1:
+        raise SystemExit("the runs' verdicts differ")
 
 
 if __name__ == "__main__":

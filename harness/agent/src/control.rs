@@ -1,7 +1,7 @@
 //! The control socket, and the life of the lab.
 
-use std::fs::{self, File};
-use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom, Write};
+use std::fs;
+use std::io::{self, BufRead, BufReader, Write};
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::os::unix::process::CommandExt;
 use std::process::{self, Command, Stdio};
@@ -14,7 +14,7 @@ use keyrig_agent::{Answer, Envelope, Output, Program, Request};
 use nix::sys::signal::Signal;
 
 use crate::relay::{self, traffic};
-use crate::{journal, lock, services};
+use crate::{journal, lock, logs, services};
 
 /// Starts the servers and takes requests. An `owned` lab ends unless someone soon claims it.
 pub fn serve(owned: bool) -> io::Result<()> {
@@ -95,7 +95,11 @@ fn answer(request: Request) -> io::Result<Answer> {
         } => traffic::configure(workers, steer_retries),
         Request::Run(program) => return run(program).map(Answer::Ran),
         Request::Write { path, text } => fs::write(path, text)?,
-        Request::Read { path, offset } => return read(&path, offset),
+        Request::Read { path, offset } => {
+            return logs::read(&path, offset).map(|(text, end)| Answer::Read { text, end });
+        }
+        Request::Logs { since } => return logs::all(since.as_ref()).map(Answer::Logs),
+        Request::Health => return Ok(Answer::Health(services::health())),
         Request::Fault(fault) => relay::arm(fault),
         Request::ClearFaults => return Ok(Answer::Unused(relay::disarm())),
         Request::Settle => {
@@ -133,29 +137,6 @@ fn run(Program { argv, env, stdin }: Program) -> io::Result<Output> {
             )))
         }
     }
-}
-
-fn read(path: &str, offset: u64) -> io::Result<Answer> {
-    let offset = offset.min(fs::metadata(path).map_or(0, |file| file.len()));
-    let mut bytes = Vec::new();
-    match File::open(path) {
-        Ok(mut file) => {
-            file.seek(SeekFrom::Start(offset))?;
-            file.read_to_end(&mut bytes)?;
-        }
-        Err(error) if error.kind() == io::ErrorKind::NotFound => {}
-        Err(error) => return Err(error),
-    }
-    bytes.truncate(
-        bytes
-            .iter()
-            .rposition(|&byte| byte == b'\n')
-            .map_or(0, |last| last + 1),
-    );
-    Ok(Answer::Read {
-        text: String::from_utf8_lossy(&bytes).into_owned(),
-        end: offset + bytes.len() as u64,
-    })
 }
 
 static CLAIMED: AtomicBool = AtomicBool::new(false);

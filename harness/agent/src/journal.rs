@@ -1,17 +1,26 @@
 //! One log for syslog and for the servers' standard error, as systemd's journal would keep it.
+//!
+//! A line has the time at which it was written, which the kernel notes. The time at which the agent
+//! reads it can be later than what it caused.
 
 use std::fs::{self, File, Permissions};
-use std::io::{self, Read, Write};
-use std::os::fd::{AsFd, OwnedFd};
+use std::io::{self, IoSliceMut, Write};
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::os::unix::fs::PermissionsExt;
-use std::os::unix::net::{UnixDatagram, UnixStream};
+use std::os::unix::net::UnixDatagram;
 use std::process::{Child, Command};
 use std::sync::{Arc, Mutex, OnceLock, Weak};
 use std::thread;
 use std::time::{Duration, SystemTime};
 
 use keyrig_agent::JOURNAL;
+use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::sys::socket::{
+    AddressFamily, ControlMessageOwned, MsgFlags, SockFlag, SockType, recvmsg, setsockopt,
+    socketpair, sockopt::ReceiveTimestampns,
+};
+use nix::sys::time::TimeSpec;
 
 use crate::lock;
 
@@ -21,34 +30,32 @@ pub fn start() -> io::Result<()> {
     let _ = fs::remove_file(SYSLOG);
     let socket = UnixDatagram::bind(SYSLOG)?;
     fs::set_permissions(SYSLOG, Permissions::from_mode(0o666))?;
-    socket.set_nonblocking(true)?;
-    let fd = socket.try_clone()?.into();
-    follow(fd, Source::Syslog(socket));
-    Ok(())
+    setsockopt(&socket, ReceiveTimestampns, &true)?;
+    follow(socket.into(), None)
 }
 
 /// Starts `command` with its standard error in the journal, under `name` and its process id.
 pub fn spawn(name: &str, command: &mut Command) -> io::Result<Child> {
-    let (stream, theirs) = UnixStream::pair()?;
-    stream.set_nonblocking(true)?;
-    let fd = stream.try_clone()?.into();
-    let child = command.stderr(OwnedFd::from(theirs)).spawn()?;
-    let tag = format!("{name}[{}]", child.id());
-    follow(
-        fd,
-        Source::Stderr {
-            stream,
-            tag,
-            partial: Vec::new(),
-        },
-    );
+    // A stream would not keep the time of each write.
+    let (ours, theirs) = socketpair(
+        AddressFamily::Unix,
+        SockType::SeqPacket,
+        None,
+        SockFlag::SOCK_CLOEXEC,
+    )?;
+    setsockopt(&ours, ReceiveTimestampns, &true)?;
+    let child = command.stderr(theirs).spawn()?;
+    follow(ours, Some(format!("{name}[{}]", child.id())))?;
     Ok(child)
 }
 
 /// Logs what the agent itself did.
 pub fn note(message: &str) {
     flush();
-    write(&format!("keyrig-agent[{}]: {message}", std::process::id()));
+    write(
+        now(),
+        &format!("keyrig-agent[{}]: {message}", std::process::id()),
+    );
 }
 
 /// Takes in all that has been logged up to now.
@@ -67,47 +74,57 @@ pub fn tail() -> String {
     lines[lines.len().saturating_sub(3)..].join(" | ")
 }
 
-enum Source {
-    Syslog(UnixDatagram),
-    Stderr {
-        stream: UnixStream,
-        tag: String,
-        partial: Vec<u8>,
-    },
+struct Source {
+    socket: OwnedFd,
+    /// Whose standard error it is; `None` for syslog.
+    tag: Option<String>,
+    partial: Vec<u8>,
+    buffer: Vec<u8>,
 }
 
 impl Source {
     /// Logs whatever is waiting. False once the source has closed.
     fn drain(&mut self) -> bool {
-        let mut buffer = [0; 8192];
-        match self {
-            Self::Syslog(socket) => {
-                while let Ok(len) = socket.recv(&mut buffer) {
-                    write(without_header(&String::from_utf8_lossy(&buffer[..len])));
-                }
-                true
+        loop {
+            let (bytes, time) = match self.receive() {
+                Ok((0, None)) if self.tag.is_some() => return false,
+                Ok((len, time)) => (&self.buffer[..len], time.unwrap_or_else(now)),
+                Err(error) => return matches!(error, Errno::EAGAIN | Errno::EINTR),
+            };
+            let Some(tag) = &self.tag else {
+                write(time, without_header(&String::from_utf8_lossy(bytes)));
+                continue;
+            };
+            self.partial.extend(bytes);
+            while let Some(end) = self.partial.iter().position(|&byte| byte == b'\n') {
+                let line: Vec<u8> = self.partial.drain(..=end).collect();
+                write(time, &format!("{tag}: {}", String::from_utf8_lossy(&line)));
             }
-            Self::Stderr {
-                stream,
-                tag,
-                partial,
-            } => loop {
-                match stream.read(&mut buffer) {
-                    Ok(0) => return false,
-                    Ok(len) => partial.extend(&buffer[..len]),
-                    Err(error) => return error.kind() == io::ErrorKind::WouldBlock,
-                }
-                while let Some(end) = partial.iter().position(|&byte| byte == b'\n') {
-                    let line: Vec<u8> = partial.drain(..=end).collect();
-                    write(&format!("{tag}: {}", String::from_utf8_lossy(&line)));
-                }
-            },
         }
+    }
+
+    /// The length of the next message, and when it was sent.
+    fn receive(&mut self) -> nix::Result<(usize, Option<Duration>)> {
+        let mut control = nix::cmsg_space!(TimeSpec);
+        let mut into = [IoSliceMut::new(&mut self.buffer)];
+        let (fd, flags) = (self.socket.as_raw_fd(), MsgFlags::MSG_DONTWAIT);
+        let message = recvmsg::<()>(fd, &mut into, Some(&mut control), flags)?;
+        let time = message.cmsgs()?.find_map(|control| match control {
+            ControlMessageOwned::ScmTimestampns(time) => Some(time.into()),
+            _ => None,
+        });
+        Ok((message.bytes, time))
     }
 }
 
-fn follow(fd: OwnedFd, source: Source) {
-    let source = Arc::new(Mutex::new(source));
+fn follow(socket: OwnedFd, tag: Option<String>) -> io::Result<()> {
+    let fd = socket.try_clone()?;
+    let source = Arc::new(Mutex::new(Source {
+        socket,
+        tag,
+        partial: Vec::new(),
+        buffer: vec![0; 65_536],
+    }));
     lock(&SOURCES).push(Arc::downgrade(&source));
     thread::spawn(move || {
         while lock(&source).drain() {
@@ -117,13 +134,17 @@ fn follow(fd: OwnedFd, source: Source) {
             );
         }
     });
+    Ok(())
 }
 
-fn write(entry: &str) {
-    let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+fn now() -> Duration {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
+}
+
+fn write(time: Duration, entry: &str) {
     let line = format!(
         "{} ipa {}\n",
-        iso_time(now),
+        iso_time(time),
         entry.trim_end().replace('\n', " ")
     );
     if let Some(mut file) = FILE.get() {

@@ -2,6 +2,7 @@
 //!
 //! Both ends are built from the same source, so this protocol is not a stable interface.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::time::Duration;
 
@@ -53,6 +54,13 @@ pub enum Request {
         /// In bytes; one beyond the end stands for the end.
         offset: u64,
     },
+    /// Reads every log; the answer is [`Answer::Logs`].
+    Logs {
+        /// The offset in each, by its path; 0 for one that is not named. `None` asks only for the ends.
+        since: Option<BTreeMap<String, u64>>,
+    },
+    /// Answers at once, with [`Answer::Health`].
+    Health,
     /// Arms a fault.
     Fault(Fault),
     /// Disarms all faults; the answer is [`Answer::Unused`].
@@ -75,8 +83,24 @@ pub enum Answer {
         /// The offset that follows them.
         end: u64,
     },
+    /// For each log's path, its new lines and the offset that follows them.
+    Logs(BTreeMap<String, (String, u64)>),
+    /// How the services are.
+    Health(Health),
     /// The faults that never met a message.
     Unused(Vec<Fault>),
+}
+
+/// How the services are. One that is being started or stopped is in no list.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Health {
+    /// Those that run.
+    pub running: Vec<Service>,
+    /// Those that have lost a process without being told to stop. Stopping one clears that.
+    pub died: Vec<Service>,
+    /// Those that a signal has suspended.
+    pub suspended: Vec<Service>,
 }
 
 /// A program to run as root.

@@ -6,6 +6,8 @@
 mod control;
 mod journal;
 mod listen;
+mod logs;
+mod process;
 mod relay;
 mod services;
 

@@ -11,11 +11,12 @@ use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use keyrig_agent::{JOURNAL, Service};
+use keyrig_agent::{Health, JOURNAL, Service};
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
 
 use crate::listen::Listening;
+use crate::process::Process;
 use crate::relay::{self, traffic};
 use crate::{journal, lock};
 
@@ -37,6 +38,7 @@ pub fn start(service: Service) -> io::Result<()> {
     *slot = Some(match service {
         Service::Otpd => Running {
             process: None,
+            parts: Vec::new(),
             relays: relay::otpd::listen()?,
         },
         Service::Kdc => launch(service)?.behind(relay::kdc::listen()?),
@@ -73,6 +75,30 @@ pub fn stop(service: Service) -> io::Result<()> {
     })
 }
 
+/// How the services are now.
+pub fn health() -> Health {
+    let mut health = Health::default();
+    for (&service, slot) in lock(&SLOTS).iter() {
+        let Ok(mut slot) = slot.try_lock() else {
+            continue;
+        };
+        let Some(running) = slot.as_mut() else {
+            continue;
+        };
+        let mut ids = running.parts.clone();
+        ids.extend(running.process.as_ref().map(Child::id));
+        let processes: Option<Vec<_>> = ids.into_iter().map(Process::find).collect();
+        let list = match processes {
+            None => &mut health.died,
+            Some(_) if service == Service::Otpd && relay::otpd::has_crashed() => &mut health.died,
+            Some(all) if all.iter().any(|process| process.is_suspended) => &mut health.suspended,
+            Some(_) => &mut health.running,
+        };
+        list.push(service);
+    }
+    health
+}
+
 /// Polls `check` until it gives a value.
 pub fn wait_for<T>(what: &str, mut check: impl FnMut() -> io::Result<Option<T>>) -> io::Result<T> {
     let deadline = Instant::now() + PATIENCE;
@@ -97,6 +123,8 @@ pub fn signal_group(leader: u32, signal: Signal) {
 
 struct Running {
     process: Option<Child>,
+    /// The processes that it would replace without a word if they died.
+    parts: Vec<u32>,
     relays: Vec<Listening>,
 }
 
@@ -122,9 +150,7 @@ impl Drop for Running {
     }
 }
 
-fn slot(service: Service) -> Arc<Mutex<Option<Running>>> {
-    static SLOTS: Mutex<BTreeMap<Service, Arc<Mutex<Option<Running>>>>> =
-        Mutex::new(BTreeMap::new());
+fn slot(service: Service) -> Slot {
     Arc::clone(lock(&SLOTS).entry(service).or_default())
 }
 
@@ -142,6 +168,7 @@ fn launch(service: Service) -> io::Result<Running> {
     drop(command);
     let mut running = Running {
         process: Some(process),
+        parts: Vec::new(),
         relays: Vec::new(),
     };
 
@@ -173,11 +200,21 @@ fn launch(service: Service) -> io::Result<Running> {
         };
         Ok(serves.then_some(()))
     })?;
+    if let (Service::Sssd, Some(monitor)) = (service, &running.process) {
+        running.parts = Process::children_of(monitor.id())
+            .filter(|child| child.name.starts_with("sssd_"))
+            .map(|child| child.id)
+            .collect();
+    }
     Ok(running)
 }
 
 fn pid(id: u32) -> Pid {
     Pid::from_raw(id as i32)
 }
+
+type Slot = Arc<Mutex<Option<Running>>>;
+
+static SLOTS: Mutex<BTreeMap<Service, Slot>> = Mutex::new(BTreeMap::new());
 
 const PATIENCE: Duration = Duration::from_secs(60);

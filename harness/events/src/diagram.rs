@@ -14,12 +14,15 @@ pub fn svg(arrows: &[Arrow<'_>]) -> String {
         .filter_map(|arrow| arrow.route)
         .flatten()
         .collect();
-    let x = |lane: Lane| MARGIN + LANE / 2 + LANE * lanes.range(..lane).count();
-    let width = MARGIN + LANE * lanes.len().max(3);
+    let longest = arrows.iter().map(label_width).max().unwrap_or(0);
+    let room = (LANE * lanes.len()).max(longest + 16).clamp(3 * LANE, ROOM);
+    let step = (room / lanes.len().max(1)).max(NARROWEST_LANE);
+    let x = |lane: Lane| MARGIN + step / 2 + step * lanes.range(..lane).count();
+    let width = MARGIN + room.max(step * lanes.len());
     let height = ROW * (arrows.len() + 2);
 
     let mut svg = format!(
-        r##"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {width} {height}" font-family="sans-serif" font-size="12" text-anchor="middle">
+        r##"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {width} {height}" font-family="sans-serif" font-size="12" text-anchor="middle" style="max-width:100%;height:auto">
 <rect width="{width}" height="{height}" fill="#fff"/>
 "##
     );
@@ -37,6 +40,12 @@ pub fn svg(arrows: &[Arrow<'_>]) -> String {
             Tone::Good => "#1a7f37",
             Tone::Bad => "#cf222e",
             Tone::Notable => "#9a6700",
+            Tone::Unheard => "#6e7781",
+        };
+        let dashes = if arrow.tone == Tone::Unheard {
+            r#" stroke-dasharray="5 4""#
+        } else {
+            ""
         };
         let weight = if arrow.tone == Tone::Plain {
             "normal"
@@ -55,12 +64,14 @@ pub fn svg(arrows: &[Arrow<'_>]) -> String {
                 let back = if to > from { -8 } else { 8 };
                 let _ = write!(
                     svg,
-                    r#"<path d="M{from} {y}H{to}" stroke="{colour}"/><path d="M{to} {y}l{back} -4v8z"/>"#
+                    r#"<path d="M{from} {y}H{to}" stroke="{colour}"{dashes}/><path d="M{to} {y}l{back} -4v8z"/>"#
                 );
                 if to > from {
-                    (from + 8, "start", y - 5)
+                    let last = width.saturating_sub(label_width(arrow)).max(MARGIN);
+                    ((from + 8).min(last), "start", y - 5)
                 } else {
-                    (from - 8, "end", y - 5)
+                    let first = (MARGIN + label_width(arrow)).min(width);
+                    ((from - 8).max(first), "end", y - 5)
                 }
             }
             None => {
@@ -87,7 +98,7 @@ pub fn html(arrows: &[Arrow<'_>]) -> String {
         return String::new();
     }
     let mut html = format!(
-        "<div style=\"overflow-x:auto\">{}</div><details><summary>Log lines</summary><dl>",
+        "<div>{}</div><details><summary>Log lines</summary><dl>",
         svg(arrows)
     );
     for arrow in arrows {
@@ -100,6 +111,12 @@ pub fn html(arrows: &[Arrow<'_>]) -> String {
         );
     }
     html + "</dl></details>\n"
+}
+
+/// About as many pixels as the label takes.
+fn label_width(arrow: &Arrow<'_>) -> usize {
+    let tenths = if arrow.tone == Tone::Plain { 68 } else { 76 };
+    arrow.label.chars().count() * tenths / 10
 }
 
 fn lines(arrow: &Arrow<'_>) -> String {
@@ -116,5 +133,8 @@ fn text(raw: &str) -> String {
 
 const MARGIN: usize = 64;
 const LANE: usize = 190;
+const NARROWEST_LANE: usize = 96;
+/// With the margin, this fits a laptop's screen.
+const ROOM: usize = 1040;
 const ROW: usize = 28;
 const MAX_LINES: usize = 8;

@@ -12,6 +12,7 @@
 
 mod diagram;
 mod event;
+mod order;
 mod parse;
 mod sequence;
 mod stamp;

@@ -1,6 +1,6 @@
 //! Events as messages between the parts of the stack.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fmt;
 
 use crate::{Event, Fact, Party, Phrase};
@@ -40,6 +40,8 @@ pub enum Tone {
     Good,
     Bad,
     Notable,
+    /// A reply for which nobody waited any more, or that never arrived.
+    Unheard,
 }
 
 pub fn arrows(events: &[Event]) -> Vec<Arrow<'_>> {
@@ -48,6 +50,9 @@ pub fn arrows(events: &[Event]) -> Vec<Arrow<'_>> {
         workers: HashMap::new(),
         claimed: HashMap::new(),
         binders: HashMap::new(),
+        matched: HashSet::new(),
+        awaited: 0,
+        gave_up: None,
     };
     for event in events {
         if let Fact::OtpdServes { otpd, worker } = event.fact {
@@ -93,7 +98,13 @@ struct Reader<'a> {
     workers: HashMap<u32, u32>,
     /// How many of the binds that `ipa-otpd` announced for each DN have been found.
     claimed: HashMap<&'a str, usize>,
-    binders: HashMap<(u64, u64), Lane>,
+    binders: HashMap<(u64, u64), (Lane, &'a str)>,
+    /// The events that have been matched with a request.
+    matched: HashSet<usize>,
+    /// How many answers clients wait for from the KDC.
+    awaited: usize,
+    /// Why a further answer would come too late, if it could.
+    gave_up: Option<&'static str>,
 }
 
 impl<'a> Reader<'a> {
@@ -104,20 +115,49 @@ impl<'a> Reader<'a> {
         let (from, to, label, tone) = match &event.fact {
             Fact::ClientSent { tcp, retry } => {
                 let transport = if *tcp { "TCP" } else { "UDP" };
-                let (label, tone) = match retry {
-                    true => (
-                        format!("no answer yet: the same request over {transport}"),
-                        Tone::Notable,
-                    ),
-                    false => (format!("request over {transport}"), Tone::Plain),
+                let (worker, principal) = if *retry {
+                    self.taker(at)
+                } else {
+                    self.first_taker(at)
                 };
-                (CLIENT, self.taker(at), label, tone)
+                let whose = principal.map_or(String::new(), |name| format!(" for {name}"));
+                if *retry {
+                    self.gave_up = Some("the client already has an answer");
+                    let label = format!("no answer yet: the same request{whose} over {transport}");
+                    (CLIENT, worker, label, Tone::Notable)
+                } else {
+                    self.awaited += 1;
+                    (
+                        CLIENT,
+                        worker,
+                        format!("request{whose} over {transport}"),
+                        Tone::Plain,
+                    )
+                }
             }
-            Fact::KdcVerdict { status, .. } if status == "NEEDED_PREAUTH" => {
-                (here, CLIENT, status.clone(), Tone::Plain)
-            }
-            Fact::KdcVerdict { status, .. } => {
-                (here, CLIENT, status.clone(), judge(status == "ISSUE"))
+            Fact::KdcVerdict {
+                status,
+                client,
+                service,
+                initial,
+                ..
+            } => {
+                let label = match initial {
+                    true => format!("{status} for {client}"),
+                    false => format!("{status} for {client} to {service}"),
+                };
+                let late = self.gave_up.filter(|_| self.awaited == 0);
+                self.awaited = self.awaited.saturating_sub(1);
+                match late {
+                    Some(why) => (
+                        here,
+                        CLIENT,
+                        format!("{label}, too late: {why}"),
+                        Tone::Unheard,
+                    ),
+                    None if status == "NEEDED_PREAUTH" => (here, CLIENT, label, Tone::Plain),
+                    None => (here, CLIENT, label, judge(status == "ISSUE")),
+                }
             }
             Fact::KdcRepeat => {
                 return Some((
@@ -142,25 +182,53 @@ impl<'a> Reader<'a> {
                     format!("Access-Request for {principal}"),
                     Tone::Plain,
                 ),
-                "response sent" => (
+                "response sent" => {
+                    let label = format!("{detail} for {principal}");
+                    match self.why_unheard(at, principal) {
+                        Some(why) => (
+                            here,
+                            self.worker_of(event),
+                            format!("{label}, {why}"),
+                            Tone::Unheard,
+                        ),
+                        None => (
+                            here,
+                            self.worker_of(event),
+                            label,
+                            judge(detail != "Access-Reject"),
+                        ),
+                    }
+                }
+                "forward start" => (
                     here,
-                    self.worker_of(event),
-                    detail.clone(),
-                    judge(detail != "Access-Reject"),
+                    RADIUS,
+                    format!("Access-Request for {principal}"),
+                    Tone::Plain,
                 ),
-                "forward start" => (here, RADIUS, "Access-Request".into(), Tone::Plain),
-                "forward end" => (
+                "forward end" if detail.starts_with("Access-") => (
                     RADIUS,
                     here,
-                    detail.clone(),
+                    format!("{detail} for {principal}"),
                     judge(detail == "Access-Accept"),
                 ),
+                "forward end" => {
+                    let label =
+                        format!("{here} has no answer from RADIUS for {principal}: {detail}");
+                    return Some((None, label, Tone::Bad));
+                }
                 _ => return None,
             },
-            Fact::RadiusReceived { .. }
+            Fact::RadiusReceived { attributes }
                 if self.events.iter().all(|event| event.party != Party::Otpd) =>
             {
-                (self.taker(at), RADIUS, "Access-Request".into(), Tone::Plain)
+                let name = attributes.iter().find(|(name, _)| name == "User-Name");
+                let whose = name.map_or(String::new(), |(_, name)| format!(" for {name}"));
+                (
+                    self.taker(at).0,
+                    RADIUS,
+                    format!("Access-Request{whose}"),
+                    Tone::Plain,
+                )
             }
             Fact::Bind {
                 connection,
@@ -168,8 +236,10 @@ impl<'a> Reader<'a> {
                 dn,
             } => {
                 let binder = self.binder(at, dn);
-                self.binders.insert((*connection, *operation), binder);
-                let rdn = dn.split(',').next().unwrap_or_default();
+                let rdn = dn.split(',').next().filter(|rdn| !rdn.is_empty());
+                let rdn = rdn.unwrap_or("anonymous");
+                self.binders
+                    .insert((*connection, *operation), (binder, rdn));
                 (
                     binder,
                     DIRECTORY,
@@ -183,29 +253,36 @@ impl<'a> Reader<'a> {
                 code,
                 ..
             } => {
-                let binder = self.binders.remove(&(*connection, *operation))?;
+                let (binder, rdn) = self.binders.remove(&(*connection, *operation))?;
                 (
                     DIRECTORY,
                     binder,
-                    format!("err={code} on conn={connection}"),
+                    format!("err={code} on conn={connection} for {rdn}"),
                     judge(*code == 0),
                 )
             }
             Fact::Pam {
                 module,
                 service,
+                user,
                 accepted,
-                ..
             } => {
+                if !accepted && self.awaited > 0 && module == "pam_sss" {
+                    (self.awaited, self.gave_up) = (0, Some("SSSD has given up"));
+                }
                 let verdict = if *accepted { "accepts" } else { "refuses" };
-                let label = format!("{module} {verdict} for {service}");
+                let label = format!("{module} {verdict} {user} for {service}");
                 return Some((None, label, judge(*accepted)));
             }
             Fact::Said { phrase, .. } => return Some((None, remark(*phrase)?.into(), Tone::Bad)),
             Fact::ChangeRefused { .. } => {
                 (DIRECTORY, CLIENT, "err=53 for a change".into(), Tone::Bad)
             }
-            Fact::Interference(text) => return Some((None, text.clone(), Tone::Notable)),
+            Fact::Interference(text) => {
+                // The client still waits for an answer that it did not get.
+                self.awaited += usize::from(is_loss(text, "client-kdc"));
+                return Some((None, text.clone(), Tone::Notable));
+            }
             _ => return None,
         };
         Some((Some([from, to]), label, tone))
@@ -244,20 +321,81 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// The worker that is the next to act after `at`, or else the last that did.
-    fn taker(&self, at: usize) -> Lane {
-        let worker = |event: &Event| match &event.fact {
-            Fact::KdcVerdict { .. } | Fact::KdcRepeat => Some(Lane(Party::Kdc, event.pid)),
-            Fact::Otpd { step, .. } if step == "request received" => Some(self.worker_of(event)),
-            _ => None,
-        };
-        let (before, after) = self.events.split_at(at);
-        after
-            .iter()
-            .chain(before.iter().rev())
-            .find_map(worker)
-            .unwrap_or(Lane(Party::Kdc, None))
+    /// Why the KDC did not act on the response at `at`, if it stopped waiting for it.
+    fn why_unheard(&self, at: usize, principal: &str) -> Option<&'static str> {
+        let (response, worker) = (&self.events[at], self.worker_of(&self.events[at]).1);
+        let asked = self.events[..at].iter().rposition(|event| {
+            event.pid == response.pid
+                && matches!(&event.fact, Fact::Otpd { step, principal: who, .. } if step == "request received" && who == principal)
+        })?;
+        let mut timed_out = false;
+        for (index, event) in self.events.iter().enumerate().skip(asked) {
+            let is_worker = worker.is_none_or(|pid| event.pid == Some(pid));
+            match &event.fact {
+                Fact::Interference(text) if index > at && is_loss(text, "kdc-otpd") => {
+                    return Some("lost");
+                }
+                Fact::PreauthFailure { reason, .. } if is_worker => {
+                    timed_out = reason.contains("timed out")
+                }
+                Fact::KdcVerdict { client, .. } if is_worker && client == principal => break,
+                _ => {}
+            }
+        }
+        timed_out.then_some("too late: the KDC gives up before it has this")
     }
+
+    /// The worker that is the next to act after `at`, or else the last that did, and for whom.
+    fn taker(&self, at: usize) -> (Lane, Option<&'a str>) {
+        let order = (at..self.events.len()).chain((0..at).rev());
+        let mut acts = order.filter_map(|index| self.act(index)).peekable();
+        let worker = acts
+            .peek()
+            .map_or(Lane(Party::Kdc, None), |(lane, _)| *lane);
+        (worker, acts.find_map(|(_, principal)| principal))
+    }
+
+    /// As [`Self::taker`], for a new request. The relay cannot read whose it is, so requests that
+    /// are under way together are matched in the order in which the KDC took them up.
+    fn first_taker(&mut self, at: usize) -> (Lane, Option<&'a str>) {
+        let is_free = |index: &usize| !self.matched.contains(index);
+        let mut free = (at..self.events.len()).filter(is_free);
+        let named = |index| {
+            Some((
+                index,
+                self.act(index)
+                    .filter(|(_, principal)| principal.is_some())?,
+            ))
+        };
+        let Some((first, (worker, principal))) = free.find_map(named) else {
+            return self.taker(at);
+        };
+        let is_verdict = |index: &usize| matches!(&self.events[*index].fact, Fact::KdcVerdict { client, .. } if Some(client.as_str()) == principal);
+        let verdict = [first].into_iter().chain(free).find(is_verdict);
+        self.matched.extend([first].into_iter().chain(verdict));
+        (worker, principal)
+    }
+
+    /// The worker that the event at `at` shows at work, and for whom.
+    fn act(&self, at: usize) -> Option<(Lane, Option<&'a str>)> {
+        let event = &self.events[at];
+        match &event.fact {
+            Fact::KdcVerdict { client, .. } => Some((Lane(Party::Kdc, event.pid), Some(client))),
+            Fact::KdcRepeat => Some((Lane(Party::Kdc, event.pid), None)),
+            Fact::Otpd {
+                step, principal, ..
+            } if step == "request received" => Some((self.worker_of(event), Some(principal))),
+            _ => None,
+        }
+    }
+}
+
+/// Whether the lab says that it has lost a reply on this hop.
+fn is_loss(interference: &str, hop: &str) -> bool {
+    let effect = interference
+        .strip_prefix("fault: ")
+        .and_then(|rest| rest.strip_prefix(hop));
+    matches!(effect, Some(" reply dropped" | " reply cut"))
 }
 
 /// The phrases that are worth a row.

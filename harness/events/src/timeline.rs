@@ -7,7 +7,7 @@ use jiff::tz::Offset;
 use keyrig_token::printable;
 
 use crate::parse::Parser;
-use crate::{Event, Fact, diagram, sequence};
+use crate::{Event, Fact, diagram, order, sequence};
 
 /// What all parts of the stack logged, earliest first. `Display` shows it as text.
 #[derive(Clone, Debug, Default)]
@@ -38,7 +38,11 @@ impl Timeline {
 
     /// The simple binds as `user`, in the order in which they began.
     pub fn binds(&self, user: &str) -> Vec<Bind> {
-        let rdn = format!("uid={user}");
+        self.binds_as(&format!("uid={user}"))
+    }
+
+    /// The same, for any DN whose first part is `rdn`.
+    pub fn binds_as(&self, rdn: &str) -> Vec<Bind> {
         let binds = self.events.iter().enumerate().filter_map(|(at, event)| {
             let Fact::Bind {
                 connection,
@@ -50,7 +54,7 @@ impl Timeline {
             };
             dn.split(',')
                 .next()
-                .filter(|first| first.eq_ignore_ascii_case(&rdn))?;
+                .filter(|first| first.eq_ignore_ascii_case(rdn))?;
             let result = self.events[at..].iter().find_map(|event| match event.fact {
                 Fact::BindResult {
                     connection: c,
@@ -70,12 +74,12 @@ impl Timeline {
 
     /// A sequence diagram as an `svg` element. Each arrow has its log lines as a tooltip.
     pub fn svg(&self) -> String {
-        diagram::svg(&sequence::arrows(&self.events))
+        diagram::svg(&sequence::arrows(&order::causal(&self.events)))
     }
 
     /// An HTML fragment: the diagram, then each arrow's log lines to unfold. Log text stays text.
     pub fn html(&self) -> String {
-        diagram::html(&sequence::arrows(&self.events))
+        diagram::html(&sequence::arrows(&order::causal(&self.events)))
     }
 }
 
@@ -89,7 +93,7 @@ impl FromIterator<Event> for Timeline {
 
 impl fmt::Display for Timeline {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for arrow in sequence::arrows(&self.events) {
+        for arrow in sequence::arrows(&order::causal(&self.events)) {
             let route = match arrow.route {
                 Some([from, to]) => format!("{from} -> {to}"),
                 None => "*".into(),

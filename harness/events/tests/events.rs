@@ -211,6 +211,75 @@ fn a_line_that_is_cut_short_says_nothing_false() {
     );
 }
 
+/// The labels of a login's timeline. Each line is `MILLISECOND PROGRAM: TEXT`, or the directory's.
+fn labels(lines: &[&str]) -> Vec<String> {
+    let log = lines.iter().map(|line| {
+        let (time, rest) = line.split_once(' ').unwrap();
+        let verdict = |status| format!("AS_REQ (1 etypes {{18}}) ::1: {status}: a@B for k@B");
+        let rest = rest
+            .replace("ISSUE", &verdict("ISSUE"))
+            .replace("FAILED", &verdict("PREAUTH_FAILED"));
+        match rest.starts_with("conn=") {
+            true => format!("[04/Mar/2016:09:12:05.{time}000000 +0000] {rest}\n"),
+            false => format!("2016-03-04T09:12:05.{time}Z h {rest}\n"),
+        }
+    });
+    let text = Timeline::parse([String::from_iter(log).as_str()]).to_string();
+    text.lines().map(|line| line[43..].to_owned()).collect()
+}
+
+#[test]
+fn an_answer_that_was_logged_late_stands_before_its_effects() {
+    let shown = labels(&[
+        "001 keyrig-agent[1]: client request over UDP",
+        "002 ipa-otpd[7]: a@B: request received",
+        "003 conn=1 op=2 BIND dn=\"uid=a,dc=b\" method=128 version=3",
+        "004 ipa-otpd[7]: a@B: bind start: uid=a,dc=b",
+        "005 ipa-otpd[7]: a@B: bind end: success",
+        "006 krb5kdc[5]: ISSUE",
+        "007 ipa-otpd[7]: a@B: ..sent: 20 data: 20",
+        "008 ipa-otpd[7]: a@B: response sent: Access-Accept",
+        "009 conn=1 op=2 RESULT err=0 tag=97 nentries=0",
+    ]);
+    assert_eq!(
+        shown,
+        [
+            "request for a@B over UDP",
+            "Access-Request for a@B",
+            "bind uid=a on conn=1",
+            "err=0 on conn=1 for uid=a",
+            "Access-Accept for a@B",
+            "ISSUE for a@B",
+        ]
+    );
+}
+
+#[test]
+fn a_reply_for_which_nobody_waits_says_so() {
+    let shown = labels(&[
+        "001 keyrig-agent[1]: client request over UDP",
+        "002 ipa-otpd[7]: a@B: request received",
+        "003 keyrig-agent[1]: client retry over TCP",
+        "004 krb5kdc[5]: preauth (otp) verify failure: Connection timed out",
+        "005 krb5kdc[5]: FAILED",
+        "006 ipa-otpd[7]: a@B: bind end: success",
+        "007 ipa-otpd[7]: a@B: response sent: Access-Accept",
+        "008 krb5kdc[6]: ISSUE",
+        "009 keyrig-agent[1]: client request over UDP",
+        "010 krb5kdc[6]: ISSUE",
+    ]);
+    let late = Vec::from_iter(
+        shown
+            .iter()
+            .filter_map(|label| Some(label.split_once(", too late: ")?.0)),
+    );
+    assert_eq!(
+        late,
+        ["Access-Accept for a@B", "ISSUE for a@B"],
+        "{shown:#?}"
+    );
+}
+
 #[test]
 fn log_text_stays_text_in_the_diagram() {
     let log = "2016-03-04T09:12:05Z h ipa-otpd[7]: <script>&\"\x1b[2J@B: request received";

@@ -33,6 +33,10 @@ pub enum Error {
     Outdated { name: String },
     #[error("the lab has stopped")]
     Gone,
+    #[error("{what} has been frozen for {seconds} s")]
+    Frozen { what: String, seconds: u64 },
+    #[error("SSSD would ignore part of its configuration: {said}")]
+    SssdConf { said: String },
     #[error("in the lab: {cause}")]
     Agent { cause: String },
     #[error("in the lab, {program} ended with status {status}: {said}")]
@@ -50,6 +54,14 @@ pub enum Error {
 }
 
 impl Error {
+    pub(crate) fn program(program: &str, output: &crate::Output) -> Self {
+        Self::Program {
+            program: program.into(),
+            status: output.status,
+            said: Vec::from_iter(output.stderr.split_whitespace()).join(" "),
+        }
+    }
+
     pub(crate) fn engine<E: std::fmt::Display>(action: &'static str) -> impl FnOnce(E) -> Self {
         move |cause| Self::Engine {
             action,
@@ -93,7 +105,9 @@ impl Advice for Error {
                 return Some(format!("start it with `keyrig-lab up --name {name}`"));
             }
             Self::Outdated { .. } => "run `keyrig-lab down`, then `keyrig-lab up`",
-            Self::Gone => "check that the engine runs and has memory to spare, then try again",
+            Self::Gone | Self::Frozen { .. } => {
+                "check that the engine runs and has memory to spare, then try again"
+            }
             _ => return None,
         };
         Some(help.into())

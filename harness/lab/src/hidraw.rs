@@ -1,7 +1,8 @@
 //! A FIDO key on the host, shown to SSSD's `passkey_child` in the lab as a hidraw device.
 
+use std::sync::Mutex;
 use std::sync::mpsc::{self, RecvTimeoutError};
-use std::thread::{self, JoinHandle};
+use std::thread;
 use std::time::Duration;
 
 use futures_util::StreamExt;
@@ -35,7 +36,8 @@ impl FidoKey for keyrig_device::Packets {
 #[must_use]
 pub struct Plugged {
     events: mpsc::Sender<Option<[u8; 64]>>,
-    threads: Vec<JoinHandle<()>>,
+    /// Closes when both threads have ended.
+    ended: Mutex<mpsc::Receiver<()>>,
 }
 
 impl Lab {
@@ -51,7 +53,10 @@ impl Lab {
         } = self.container.attach(relay)?;
         let (events, incoming) = mpsc::channel();
         let sender = events.clone();
-        let reader = thread::spawn(move || {
+        let (relaying, ended) = mpsc::channel();
+        let reading = relaying.clone();
+        thread::spawn(move || {
+            let _reading = reading;
             let mut buffer = Vec::new();
             while let Some(chunk) = engine::wait(output.next()) {
                 let LogOutput::StdOut { message } = chunk else {
@@ -65,12 +70,13 @@ impl Lab {
             }
             let _ = sender.send(None);
         });
-        if !matches!(incoming.recv(), Ok(Some(_))) {
+        if !matches!(incoming.recv_timeout(RELAY_TIMEOUT), Ok(Some(_))) {
             return Err(Error::Agent {
                 cause: "the hidraw relay did not start".into(),
             });
         }
-        let relay = thread::spawn(move || {
+        thread::spawn(move || {
+            let _relaying = relaying;
             loop {
                 match incoming.recv_timeout(Duration::from_millis(5)) {
                     Ok(Some(packet)) => key.write(&packet),
@@ -85,7 +91,7 @@ impl Lab {
         });
         Ok(Plugged {
             events,
-            threads: vec![relay, reader],
+            ended: ended.into(),
         })
     }
 }
@@ -93,8 +99,12 @@ impl Lab {
 impl Drop for Plugged {
     fn drop(&mut self) {
         let _ = self.events.send(None);
-        for thread in self.threads.drain(..) {
-            let _ = thread.join();
-        }
+        // The next key needs this one gone, but a frozen lab never says that it is.
+        let _ = self
+            .ended
+            .lock()
+            .map(|ended| ended.recv_timeout(RELAY_TIMEOUT));
     }
 }
+
+const RELAY_TIMEOUT: Duration = Duration::from_secs(20);

@@ -1,5 +1,6 @@
 //! A running lab: starting, finding and ending it, and running programs in it.
 
+use std::collections::BTreeMap;
 use std::io::{Read, Write};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread;
@@ -15,12 +16,12 @@ use tokio::io::AsyncWriteExt;
 use crate::container::{self, Attached, Container, Janitor};
 use crate::link::Link;
 use crate::logs::Pairings;
-use crate::{Error, Fault, Image, Output, Recipe, Service, Settings, engine};
+use crate::{Error, Fault, Health, Image, Output, Recipe, Service, Settings, engine};
 
 /// FreeIPA's directory, KDC and `ipa-otpd`, in a container of their own.
 pub struct Lab {
     pub(crate) container: Container,
-    link: Link,
+    pub(crate) link: Link,
     name: String,
     owned: bool,
     settings: Mutex<Settings>,
@@ -178,6 +179,36 @@ impl Lab {
         self.tell(Request::Stop(service))
     }
 
+    /// Which services run, and which have died without being stopped.
+    pub fn health(&self) -> Result<Health, Error> {
+        match self.link.ask(Request::Health)? {
+            Answer::Health(health) => Ok(health),
+            _ => Err(Error::Gone),
+        }
+    }
+
+    /// The version of each part of the stack, by the part's name.
+    pub fn versions(&self) -> Result<BTreeMap<String, String>, Error> {
+        let script = r#"sed -n 's/^VERSION = "\(.*\)"/freeipa \1/p' /usr/local/lib/python3*/*-packages/ipapython/version.py
+            exec dpkg-query --show --showformat '${source:Package} ${Version}\n' "$@""#;
+        let listed = self.checked(
+            &[&["sh", "-c", script, "sh"], &PACKAGES[..]].concat(),
+            &[],
+            "",
+        )?;
+        let pairs = listed.lines().filter_map(|line| line.split_once(' '));
+        Ok(pairs
+            .map(|(part, version)| (part.trim_end_matches("-base").into(), version.into()))
+            .collect())
+    }
+
+    /// Lets the relay take Message-Authenticator out of FreeRADIUS's replies, without which MIT
+    /// krb5 before 1.22 drops them. A lab starts with this off.
+    pub fn strip_radius_replies(&self, strip: bool) -> Result<(), Error> {
+        let replies = if strip { "plain" } else { "untouched" };
+        self.write_file("/etc/keyrig/radius/replies", replies)
+    }
+
     /// Arms a fault. Faults on the same hop and direction strike in the order of arming.
     pub fn inject(&self, fault: Fault) -> Result<(), Error> {
         self.tell(Request::Fault(fault))
@@ -211,6 +242,20 @@ impl Lab {
         }
     }
 
+    /// Runs a client whose status is its verdict. One that is missing or is killed has given none.
+    pub(crate) fn client(
+        &self,
+        argv: &[&str],
+        env: &[(&str, &str)],
+        stdin: &str,
+    ) -> Result<Output, Error> {
+        let output = self.program(argv, env, stdin)?;
+        match gave_no_verdict(&output) {
+            true => Err(Error::program(argv[0], &output)),
+            false => Ok(output),
+        }
+    }
+
     /// The standard output of a program that has to succeed.
     pub(crate) fn checked(
         &self,
@@ -218,21 +263,11 @@ impl Lab {
         env: &[(&str, &str)],
         stdin: &str,
     ) -> Result<String, Error> {
-        let Output {
-            status,
-            stdout,
-            stderr,
-            ..
-        } = self.program(argv, env, stdin)?;
-        if status == 0 {
-            return Ok(stdout);
+        let output = self.program(argv, env, stdin)?;
+        match output.status {
+            0 => Ok(output.stdout),
+            _ => Err(Error::program(argv[0], &output)),
         }
-        let said = stderr.split_whitespace().collect::<Vec<_>>().join(" ");
-        Err(Error::Program {
-            program: argv[0].into(),
-            status,
-            said,
-        })
     }
 
     pub(crate) fn read_from(&self, path: &str, offset: u64) -> Result<(String, u64), Error> {
@@ -298,6 +333,11 @@ impl Drop for Lab {
     }
 }
 
+/// Whether a status says that a program could not be run, or that a signal ended it.
+pub fn gave_no_verdict(output: &Output) -> bool {
+    matches!(output.status, 126 | 127 | 129..=192)
+}
+
 /// Asks `check` again and again until it gives a value.
 pub(crate) fn poll<T>(
     what: &'static str,
@@ -318,6 +358,15 @@ pub(crate) fn scratch_path() -> String {
     format!("/tmp/keyrig-{}", HEXLOWER.encode(&random_bytes::<8>()))
 }
 
+const PACKAGES: [&str; 7] = [
+    "389-ds-base",
+    "krb5-kdc",
+    "sssd-common",
+    "freeradius",
+    "libfido2-1",
+    "openssh-server",
+    "openvpn",
+];
 const AS_ADMIN: &str = "/usr/lib/keyrig/as-admin";
 const PATIENCE: Duration = Duration::from_secs(60);
 /// The status that a shell shows for a program whose reader went away.

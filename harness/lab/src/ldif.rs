@@ -5,8 +5,7 @@ use std::fmt::{self, Write};
 
 use data_encoding::BASE64;
 
-use crate::lab::scratch_path;
-use crate::{Error, Lab, Login, user_dn};
+use crate::{Error, Lab};
 
 impl Lab {
     /// Applies changes in order as the Directory Manager, and stops at the first that fails.
@@ -25,9 +24,28 @@ impl Lab {
         filter: &str,
         attributes: &[&str],
     ) -> Result<Vec<Entry>, Error> {
+        self.search_within("sub", base, filter, attributes)
+    }
+
+    /// One entry as the Directory Manager sees it, with its operational attributes.
+    pub fn entry(&self, dn: &str) -> Result<Option<Entry>, Error> {
+        Ok(self
+            .search_within("base", dn, "(objectClass=*)", &["*", "+"])?
+            .pop())
+    }
+
+    pub(crate) fn search_within(
+        &self,
+        scope: &str,
+        base: &str,
+        filter: &str,
+        attributes: &[&str],
+    ) -> Result<Vec<Entry>, Error> {
         let argv = [
             &[
                 "ldapsearch",
+                "-s",
+                scope,
                 "-Q",
                 "-LLL",
                 "-o",
@@ -47,60 +65,6 @@ impl Lab {
             }) => Ok(Vec::new()),
             found => found.map(|ldif| Entry::parse(&ldif)),
         }
-    }
-
-    /// Binds as `user` and tries one change, under that user's access rights.
-    pub fn apply_as(&self, user: &str, password: &str, change: &Change) -> Result<Login, Error> {
-        self.ldap_tool_as("ldapmodify", (user, password), &[], &change.to_string())
-            .map(|(login, _)| login)
-    }
-
-    /// Binds as `user` and reads what that user may see of one entry.
-    pub fn read_as(
-        &self,
-        user: &str,
-        password: &str,
-        dn: &str,
-    ) -> Result<(Login, Option<Entry>), Error> {
-        let arguments = ["-LLL", "-o", "ldif-wrap=no", "-s", "base", "-b", dn];
-        let (login, ldif) = self.ldap_tool_as("ldapsearch", (user, password), &arguments, "")?;
-        Ok((login, Entry::parse(&ldif).pop()))
-    }
-
-    fn ldap_tool_as(
-        &self,
-        tool: &str,
-        (user, password): (&str, &str),
-        arguments: &[&str],
-        stdin: &str,
-    ) -> Result<(Login, String), Error> {
-        let (file, dn) = (scratch_path(), user_dn(user));
-        self.write_file(&file, password)?;
-        let mark = self.mark()?;
-        let argv = [
-            &[
-                tool,
-                "-x",
-                "-H",
-                "ldaps://ipa.lab.test",
-                "-D",
-                &dn,
-                "-y",
-                &file,
-            ],
-            arguments,
-        ]
-        .concat();
-        let output = self.program(&argv, &[], stdin)?;
-        let said = output
-            .stderr
-            .lines()
-            .filter(|line| !line.contains("publicly readable"))
-            .collect::<Vec<_>>();
-        Ok((
-            Login::of_ldap(output.status, &said.join("\n"), self.timeline_since(&mark)?),
-            output.stdout,
-        ))
     }
 }
 
@@ -212,7 +176,7 @@ impl Entry {
         str::from_utf8(self.values(attribute).first()?).ok()
     }
 
-    fn parse(ldif: &str) -> Vec<Self> {
+    pub(crate) fn parse(ldif: &str) -> Vec<Self> {
         let mut entries: Vec<Self> = Vec::new();
         for (attribute, rest) in ldif
             .lines()

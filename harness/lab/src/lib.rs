@@ -21,6 +21,7 @@
 //! # Ok::<(), keyrig_harness::Error>(())
 //! ```
 
+mod access;
 mod container;
 mod engine;
 mod error;
@@ -33,19 +34,22 @@ mod login;
 mod logs;
 mod realm;
 mod replica;
+mod schema;
 mod settings;
 
+pub use access::{Client, Rights};
 pub use engine::check_engine;
 pub use error::Error;
 pub use hidraw::{FidoKey, Plugged};
 pub use image::{Image, Progress, Recipe};
-pub use keyrig_agent::{Effect, Fault, Hop, Message, Output, Service};
-pub use lab::Lab;
+pub use keyrig_agent::{Effect, Fault, Health, Hop, Message, Output, Service};
+pub use lab::{Lab, gave_no_verdict};
 pub use ldif::{Change, Entry};
 pub use login::{Armor, Bind, Kinit, Login, Pam, PamStack, Refusal, SshMethod, Ticket, WebForm};
 pub use logs::Mark;
 pub use realm::{User, token_dn, user_dn};
 pub use replica::Replica;
+pub use schema::Schema;
 pub use settings::{Profile, Settings};
 
 /// The lab's Kerberos realm.

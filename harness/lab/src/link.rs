@@ -2,22 +2,27 @@
 
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::time::{Duration, Instant};
 
 use futures_util::StreamExt;
+use futures_util::future::{Either, select};
 use keyrig_agent::{Answer, Envelope, Request};
 use testcontainers::bollard::container::LogOutput;
 use tokio::io::AsyncWriteExt;
 use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
+use tokio::time::{sleep, timeout};
 
 use crate::container::{Attached, Container, Input};
 use crate::{Error, engine};
 
 pub struct Link {
-    input: tokio::sync::Mutex<Input>,
+    input: Arc<tokio::sync::Mutex<Input>>,
     waiting: Arc<Waiting>,
     next_id: AtomicU64,
+    /// What has stopped answering. Nothing more is asked then.
+    frozen: OnceLock<String>,
     reader: JoinHandle<()>,
 }
 
@@ -44,33 +49,66 @@ impl Link {
             askers.with(Option::take);
         });
         Ok(Self {
-            input: input.into(),
+            input: Arc::new(input.into()),
             waiting,
             next_id: AtomicU64::new(0),
+            frozen: OnceLock::new(),
             reader,
         })
     }
 
-    /// Asks, and waits for the answer. Any number of threads may do so at once.
+    /// Asks, and waits for the answer for as long as the lab shows signs of life. Any number of
+    /// threads may do so at once.
     pub fn ask(&self, body: Request) -> Result<Answer, Error> {
+        let what = match self.frozen.get() {
+            Some(what) => what,
+            None => {
+                let (answer, watch) = (Box::pin(self.send(body)), Box::pin(self.watch()));
+                match engine::wait(select(answer, watch)) {
+                    Either::Left((answer, _)) => return answer,
+                    Either::Right((what, _)) => self.frozen.get_or_init(|| what),
+                }
+            }
+        };
+        Err(Error::Frozen {
+            what: what.clone(),
+            seconds: FROZEN_AFTER.as_secs(),
+        })
+    }
+
+    async fn send(&self, body: Request) -> Result<Answer, Error> {
         let id = self.next_id.fetch_add(1, Ordering::Relaxed);
         let line =
             serde_json::to_string(&Envelope { id, body }).expect("requests are plain data") + "\n";
         let (sender, answer) = oneshot::channel();
         self.waiting
             .with(|waiting| waiting.as_mut().map(|waiting| waiting.insert(id, sender)));
-        engine::wait(async {
-            self.input
-                .lock()
-                .await
-                .write_all(line.as_bytes())
-                .await
-                .map_err(|_| Error::Gone)?;
-            answer
-                .await
-                .map_err(|_| Error::Gone)?
-                .map_err(|cause| Error::Agent { cause })
-        })
+        let input = Arc::clone(&self.input);
+        // A task of its own writes the whole line, even if this one is given up.
+        let writing =
+            tokio::spawn(async move { input.lock().await.write_all(line.as_bytes()).await });
+        if !matches!(writing.await, Ok(Ok(()))) {
+            return Err(Error::Gone);
+        }
+        let answer = answer.await.map_err(|_| Error::Gone)?;
+        answer.map_err(|cause| Error::Agent { cause })
+    }
+
+    /// Ends once the agent or a server has been frozen for too long, and says which.
+    async fn watch(&self) -> String {
+        let mut alive = Instant::now();
+        loop {
+            sleep(PULSE).await;
+            match timeout(FROZEN_AFTER, self.send(Request::Health)).await {
+                Ok(Ok(Answer::Health(health))) if !health.suspended.is_empty() => {
+                    if alive.elapsed() > FROZEN_AFTER {
+                        return format!("the lab's {}", health.suspended[0]);
+                    }
+                }
+                Ok(_) => alive = Instant::now(),
+                Err(_) => return "the lab".into(),
+            }
+        }
     }
 }
 
@@ -102,3 +140,7 @@ impl Waiting {
         });
     }
 }
+
+const PULSE: Duration = Duration::from_secs(2);
+/// Far longer than a busy machine keeps a process waiting.
+const FROZEN_AFTER: Duration = Duration::from_secs(30);

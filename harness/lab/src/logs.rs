@@ -2,8 +2,9 @@
 
 use std::collections::{BTreeMap, HashSet};
 use std::sync::PoisonError;
+use std::time::{Duration, Instant};
 
-use keyrig_agent::{JOURNAL, Request};
+use keyrig_agent::{Answer, JOURNAL, Request};
 use keyrig_events::{Event, Fact, Timeline};
 
 use crate::lab::poll;
@@ -12,7 +13,8 @@ use crate::{Error, Lab};
 /// A moment in the lab's logs.
 #[derive(Clone, Debug)]
 pub struct Mark {
-    offsets: Vec<u64>,
+    /// By each log's path.
+    offsets: BTreeMap<String, u64>,
 }
 
 /// Which KDC worker each `ipa-otpd` serves. That is logged once, perhaps long before a mark.
@@ -25,24 +27,27 @@ pub(crate) struct Pairings {
 impl Lab {
     /// Marks the present end of the logs.
     pub fn mark(&self) -> Result<Mark, Error> {
-        let offsets = LOGS
-            .iter()
-            .map(|(_, path)| self.read_from(path, u64::MAX).map(|(_, end)| end));
+        let logs = self.read_logs(None)?.into_iter();
         Ok(Mark {
-            offsets: offsets.collect::<Result<_, _>>()?,
+            offsets: logs.map(|(path, (_, end))| (path, end)).collect(),
         })
     }
 
     /// What happened since `mark`, once no message is under way and every bind has its result.
     pub fn timeline_since(&self, mark: &Mark) -> Result<Timeline, Error> {
         self.tell(Request::Settle)?;
+        let settled = Instant::now();
         let timeline = poll("the directory to log a bind's result", || {
-            let since = |at: usize| {
-                self.read_from(LOGS[at].1, mark.offsets[at])
-                    .map(|(text, _)| text)
+            let since = |path: &str| {
+                let offset = mark.offsets.get(path).copied().unwrap_or(0);
+                self.read_from(path, offset).map(|(text, _)| text)
             };
-            let logs = [since(0)?, since(1)?];
+            let logs = [since(JOURNAL)?, since(ACCESS)?];
             let timeline = Timeline::parse(logs.iter().map(String::as_str));
+            if owes_a_line(&timeline) && settled.elapsed() < LAST_LINE {
+                self.tell(Request::Settle)?;
+                return Ok(None);
+            }
             Ok(is_complete(&timeline).then_some(timeline))
         })?;
         let mut pairings = self.pairings.lock().unwrap_or_else(PoisonError::into_inner);
@@ -57,18 +62,55 @@ impl Lab {
         Ok(pairings.events.iter().chain(events).cloned().collect())
     }
 
-    /// What each log has gained since `mark`, by the file's name.
+    /// What each log under `/var/log` has gained since `mark`, by the file's name, once no message
+    /// is under way.
     pub fn logs_since(&self, mark: &Mark) -> Result<BTreeMap<String, String>, Error> {
         self.tell(Request::Settle)?;
+        self.take_logs(&mut mark.clone())
+    }
+
+    /// The same at once. The mark moves to the end of what is returned.
+    pub fn take_logs(&self, mark: &mut Mark) -> Result<BTreeMap<String, String>, Error> {
         let mut logs = BTreeMap::new();
-        for ((name, path), &offset) in LOGS.iter().zip(&mark.offsets) {
-            let (text, _) = self.read_from(path, offset)?;
+        for (path, (text, end)) in self.read_logs(Some(mark.offsets.clone()))? {
             if !text.is_empty() {
-                logs.insert((*name).to_owned(), text);
+                logs.insert(name(&path), text);
             }
+            mark.offsets.insert(path, end);
         }
         Ok(logs)
     }
+
+    fn read_logs(
+        &self,
+        since: Option<BTreeMap<String, u64>>,
+    ) -> Result<BTreeMap<String, (String, u64)>, Error> {
+        match self.link.ask(Request::Logs { since })? {
+            Answer::Logs(logs) => Ok(logs),
+            _ => Err(Error::Gone),
+        }
+    }
+}
+
+/// The directory's and SSSD's logs keep their names; others get their folder's before it.
+fn name(path: &str) -> String {
+    let path = path.trim_start_matches("/var/log/");
+    let bare = ["dirsrv/slapd-LAB-TEST/", "sssd/"].map(|folder| path.strip_prefix(folder));
+    let name = bare.into_iter().flatten().next().unwrap_or(path);
+    name.replace("apache2/", "httpd/").replace('/', "-")
+}
+
+/// Whether `ipa-otpd` has an answer that it has not logged as sent, which it does after sending.
+fn owes_a_line(timeline: &Timeline) -> bool {
+    let count = |steps: &[&str]| {
+        let events = timeline.events().iter();
+        events
+            .filter(
+                |event| matches!(&event.fact, Fact::Otpd { step, .. } if steps.contains(&&**step)),
+            )
+            .count()
+    };
+    count(&["bind end", "forward end"]) > count(&["response sent"])
 }
 
 fn is_complete(timeline: &Timeline) -> bool {
@@ -94,16 +136,7 @@ fn is_complete(timeline: &Timeline) -> bool {
 /// Where the lab's Kerberos clients write `KRB5_TRACE`.
 pub(crate) const TRACE: &str = "/var/log/krb5-trace.log";
 
-/// The first two make the timeline. The times in MIT's trace are good to a second only.
-const LOGS: [(&str, &str); 10] = [
-    ("journal.log", JOURNAL),
-    ("access", "/var/log/dirsrv/slapd-LAB-TEST/access"),
-    ("krb5-trace.log", TRACE),
-    ("krb5kdc.log", "/var/log/krb5kdc.log"),
-    ("errors", "/var/log/dirsrv/slapd-LAB-TEST/errors"),
-    ("sssd_lab.test.log", "/var/log/sssd/sssd_lab.test.log"),
-    ("sssd_pam.log", "/var/log/sssd/sssd_pam.log"),
-    ("krb5_child.log", "/var/log/sssd/krb5_child.log"),
-    ("passkey_child.log", "/var/log/sssd/passkey_child.log"),
-    ("httpd-error.log", "/var/log/apache2/error.log"),
-];
+/// With the journal, it makes the timeline. The times in MIT's trace are good to a second only.
+const ACCESS: &str = "/var/log/dirsrv/slapd-LAB-TEST/access";
+/// The line never comes if the connection was cut.
+const LAST_LINE: Duration = Duration::from_secs(1);

@@ -1,7 +1,7 @@
 //! How the lab's KDC and Kerberos clients are set up.
 
 use keyrig_agent::Request;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use crate::{Error, Lab, Service};
 
@@ -34,7 +34,7 @@ impl Default for Settings {
 }
 
 /// The database behind the KDC.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Profile {

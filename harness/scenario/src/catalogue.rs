@@ -143,11 +143,8 @@ fn by_name(name: &str, all: &[Scenario]) -> Result<Vec<Scenario>, SelectionError
     if files.is_empty() {
         return Err(SelectionError::EmptyFolder { path: path.into() });
     }
-    Ok(files
-        .iter()
-        .map(|file| Scenario::read(file))
-        .collect::<Result<Vec<_>, _>>()?
-        .concat())
+    let read: Result<Vec<_>, _> = files.iter().map(|file| Scenario::read(file)).collect();
+    Ok(read?.concat())
 }
 
 /// What cannot be listed is returned as a file, so that reading it gives the error.

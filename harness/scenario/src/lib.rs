@@ -18,5 +18,5 @@ mod run;
 
 pub use catalogue::{Selection, SelectionError, built_in};
 pub use format::{FormatError, Scenario};
-pub use report::{Outcome, Status, StepOutcome, html, junit};
+pub use report::{LoginOutcome, Outcome, Prompt, Reason, Status, StepOutcome, html, junit};
 pub use run::{Hands, Hardware, Holder, Suite, run_with_keys};

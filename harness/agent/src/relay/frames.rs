@@ -9,6 +9,21 @@ pub fn kerberos(stream: &mut impl Read) -> io::Result<Vec<u8>> {
     extend(stream, head, len)
 }
 
+/// Whether a Kerberos message is the error KRB_ERR_RESPONSE_TOO_BIG (RFC 4120, section 5.9.1).
+pub fn is_too_big(message: &[u8]) -> bool {
+    let code = || {
+        let (_, error, _) = element(message).filter(|(tag, ..)| *tag == 0x7e)?;
+        let mut fields = element(error)?.1;
+        loop {
+            match element(fields)? {
+                (0xa6, code, _) => return Some(element(code)?.1),
+                (.., rest) => fields = rest,
+            }
+        }
+    };
+    code() == Some(&[52])
+}
+
 /// A RADIUS packet, whose length counts its header (RFC 2865, section 3).
 pub fn radius(stream: &mut impl Read) -> io::Result<Vec<u8>> {
     let head = extend(stream, Vec::new(), 4)?;
@@ -125,6 +140,13 @@ mod tests {
             without_message_authenticator(&packet),
             [&[2, 9, 0, 23][..], &[7; 16], &[1, 3, b'a']].concat()
         );
+    }
+
+    #[test]
+    fn only_error_52_sends_a_client_to_tcp() {
+        let error = |tag, code| [tag, 12, 0x30, 10, 0xa0, 3, 2, 1, 52, 0xa6, 3, 2, 1, code];
+        assert!(is_too_big(&error(0x7e, 52)));
+        assert!(!is_too_big(&error(0x7e, 25)) && !is_too_big(&error(0x6b, 52)));
     }
 
     #[test]

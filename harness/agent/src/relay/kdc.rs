@@ -15,7 +15,10 @@ pub fn listen() -> io::Result<Vec<Listening>> {
     let hooks = Hooks {
         arrived: |request| traffic::from_client("UDP", request),
         request: traffic::to_kdc,
-        reply: |reply| {
+        reply: |request, reply| {
+            if frames::is_too_big(&reply) {
+                traffic::sent_to_tcp(request);
+            }
             traffic::kdc_replied();
             reply
         },

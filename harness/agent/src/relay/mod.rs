@@ -91,14 +91,20 @@ struct Hooks {
     arrived: fn(&[u8]),
     /// Given a request, and the function that sends it on.
     request: fn(&[u8], &dyn Fn()),
-    /// Given a reply, returns what to send on.
-    reply: fn(Vec<u8>) -> Vec<u8>,
+    /// Given the client's last request and a reply, returns what to send on.
+    reply: fn(&[u8], Vec<u8>) -> Vec<u8>,
+}
+
+/// The relay's socket for one client, and the last request that went through it.
+struct Upstream {
+    socket: UdpSocket,
+    request: Mutex<Vec<u8>>,
 }
 
 /// Relays datagrams from `front` to the port `back`. Each client keeps one source port, as
 /// servers tell a retransmission by it.
 fn udp(hop: Hop, front: &str, back: u16, hooks: Hooks) -> io::Result<Listening> {
-    let clients = Arc::new(Mutex::new(HashMap::<SocketAddr, Arc<UdpSocket>>::new()));
+    let clients = Arc::new(Mutex::new(HashMap::<SocketAddr, Arc<Upstream>>::new()));
     Listening::new(Arc::new(UdpSocket::bind(front)?), move |front| {
         let mut buffer = vec![0; 65_536];
         let (len, client) = front.recv_from(&mut buffer)?;
@@ -108,9 +114,13 @@ fn udp(hop: Hop, front: &str, back: u16, hooks: Hooks) -> io::Result<Listening> 
         let server = match known {
             Some(server) => server,
             None => {
-                let server = Arc::new(UdpSocket::bind("127.0.0.1:0")?);
-                server.connect(("127.0.0.1", back))?;
-                server.set_read_timeout(Some(UDP_MEMORY))?;
+                let socket = UdpSocket::bind("127.0.0.1:0")?;
+                socket.connect(("127.0.0.1", back))?;
+                socket.set_read_timeout(Some(UDP_MEMORY))?;
+                let server = Arc::new(Upstream {
+                    socket,
+                    request: Mutex::default(),
+                });
                 lock(&clients).insert(client, Arc::clone(&server));
                 let (front, replies, clients) = (
                     Arc::downgrade(front),
@@ -119,12 +129,12 @@ fn udp(hop: Hop, front: &str, back: u16, hooks: Hooks) -> io::Result<Listening> 
                 );
                 thread::spawn(move || {
                     loop {
-                        let len = match replies.recv(&mut buffer) {
+                        let len = match replies.socket.recv(&mut buffer) {
                             Ok(len) => len,
                             Err(error) if error.kind() == ErrorKind::Interrupted => continue,
                             Err(_) => break,
                         };
-                        let reply = (hooks.reply)(buffer[..len].to_vec());
+                        let reply = (hooks.reply)(&lock(&replies.request), buffer[..len].to_vec());
                         let front = front.clone();
                         let deliver = move |reply: &[u8]| {
                             drop(front.upgrade().map(|to| to.send_to(reply, client)))
@@ -136,8 +146,9 @@ fn udp(hop: Hop, front: &str, back: u16, hooks: Hooks) -> io::Result<Listening> 
                 server
             }
         };
+        lock(&server.request).clone_from(&request);
         let deliver =
-            move |request: &[u8]| (hooks.request)(request, &|| drop(server.send(request)));
+            move |request: &[u8]| (hooks.request)(request, &|| drop(server.socket.send(request)));
         pass((hop, Message::Request), request, deliver, || {});
         Ok(())
     })

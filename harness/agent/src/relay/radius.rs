@@ -20,7 +20,7 @@ pub fn listen() -> io::Result<Vec<Listening>> {
     let hooks = Hooks {
         arrived: remember,
         request: |_, send| send(),
-        reply: adapt,
+        reply: |_, reply| adapt(reply),
     };
     let stream = Listening::new(otpd::bind("/run/krb5kdc/radius.socket")?, |listener| {
         let mut kdc = listener.accept()?.0;
@@ -52,13 +52,13 @@ fn remember(request: &[u8]) {
     }
 }
 
-/// Makes a reply what FreeRADIUS sent before 3.2.5, unless told to keep it as it is.
+/// Makes a reply what FreeRADIUS sent before 3.2.5, if the lab has been asked to.
 ///
 /// FreeRADIUS now always adds a Message-Authenticator, and MIT's library drops any packet with
-/// one before 1.22. Without this, no RADIUS login could succeed on Debian's versions.
+/// one before 1.22. Without this, no RADIUS login succeeds on Debian's versions.
 fn adapt(reply: Vec<u8>) -> Vec<u8> {
     if reply.len() < AUTHENTICATOR.end
-        || fs::read("/etc/keyrig/radius/replies").is_ok_and(|wish| wish == b"untouched")
+        || !fs::read("/etc/keyrig/radius/replies").is_ok_and(|wish| wish == b"plain")
     {
         return reply;
     }

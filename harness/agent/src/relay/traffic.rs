@@ -52,6 +52,12 @@ pub fn from_client(transport: &str, request: &[u8]) {
     journal::note(&format!("client {kind} over {transport}"));
 }
 
+/// Notes that the KDC has told the client to use TCP, so that sending `request` again is no retry.
+pub fn sent_to_tcp(request: &[u8]) {
+    lock(&STATE).recent.retain(|earlier| earlier != request);
+    journal::note("the KDC tells the client to use TCP");
+}
+
 /// Calls `send`, with the waiting workers paused if the client has sent `request` before.
 pub fn to_kdc(request: &[u8], send: &dyn Fn()) {
     let state = lock(&STATE);
@@ -148,6 +154,12 @@ impl Worker {
     /// `ipa-otpd` has replied. It answers copies of one request once, so this clears them all.
     pub fn otpd_replied(&self) {
         self.update(|load| load.owed = 0);
+    }
+
+    /// Whether `ipa-otpd` has a request that it has not answered.
+    pub fn is_owed(&self) -> bool {
+        let state = lock(&STATE);
+        state.loads.get(&self.0).is_some_and(|load| load.owed > 0)
     }
 
     /// A reply is about to reach the worker, which acts on it unless it has given up.

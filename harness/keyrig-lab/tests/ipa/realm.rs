@@ -121,6 +121,7 @@ fn radius_users_log_in_under_their_mapped_names() {
     rig.lab
         .write_file("/etc/keyrig/radius/users", users)
         .unwrap();
+    rig.lab.strip_radius_replies(true).unwrap();
     rig.lab.start_service(Service::Radius).unwrap();
     let takes = |answer| {
         let login = rig.lab.kinit(&Kinit::new("remote", answer)).unwrap();

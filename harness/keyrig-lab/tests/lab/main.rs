@@ -1,10 +1,12 @@
 //! `keyrig-lab` as its users run it.
 #![allow(clippy::unwrap_used)]
 
+mod expectations;
 mod hardware;
 mod import;
 mod life_cycle;
 mod no_engine;
+mod reports;
 mod verdicts;
 
 use std::path::{Path, PathBuf};

@@ -71,7 +71,7 @@ fn the_double_bind_and_its_controls_share_a_tag() {
         .ends(0)
         .json();
     let listed = listed.as_array().unwrap();
-    assert_eq!(listed.len(), 3);
+    assert_eq!(listed.len(), 5);
     assert!(
         listed
             .iter()

@@ -5,16 +5,16 @@ use tempfile::TempDir;
 
 use crate::{docker, lab};
 
-const CAST: &str =
+pub const CAST: &str =
     "[users.alice]\nauth_types = ['otp']\n[tokens.key]\nowner = 'alice'\nkind = 'hotp-slot'\n";
-const KINIT: &str = "[[steps]]\ndo = 'kinit'\nuser = 'alice'\ntoken = 'key'\n";
+pub const KINIT: &str = "[[steps]]\ndo = 'kinit'\nuser = 'alice'\ntoken = 'key'\n";
 const KNOWN: &str = "[known]\nversions = 'some'\nsource = 'a test'\n";
 
-fn files(scenarios: &[(&str, String)]) -> TempDir {
+pub fn files(scenarios: &[(&str, String)]) -> TempDir {
     let folder = tempfile::tempdir().unwrap();
     for (at, (name, body)) in scenarios.iter().enumerate() {
         fs::write(
-            folder.path().join(format!("{at}.toml")),
+            folder.path().join(format!("{at:02}.toml")),
             format!("format = 1\nname = '{name}'\n{CAST}{body}"),
         )
         .unwrap();
@@ -32,7 +32,7 @@ fn a_wrong_expectation_fails_and_shows_what_was_seen() {
     let path = |name: &str| folder.path().join(name).display().to_string();
     let ran = lab(&[
         "run",
-        &path("0.toml"),
+        &path("00.toml"),
         "--junit",
         &path("junit.xml"),
         "--html",
@@ -79,7 +79,7 @@ fn nothing_passes_for_the_wrong_reason() {
         ),
         (
             "idle-fault",
-            format!("{KINIT}[[steps]]\ndo = 'fault'\nhop = 'kdc-otpd'\ndrop = 'reply'"),
+            format!("[[steps]]\ndo = 'fault'\nhop = 'otpd-radius'\ndrop = 'reply'\n{KINIT}"),
         ),
         (
             "defect-gone",
@@ -138,6 +138,219 @@ fn nothing_passes_for_the_wrong_reason() {
             outcomes[at]
         );
     }
+}
+
+/// Runs each list of steps, in one lab where it can, and checks the status and words of its report.
+fn assert_outcomes(rows: &[(&str, &str, &str)]) {
+    let folder = tempfile::tempdir().unwrap();
+    for (at, (steps, ..)) in rows.iter().enumerate() {
+        let text = format!("format = 1\nname = 's{at}'\n{steps}\n{CAST}");
+        fs::write(folder.path().join(format!("{at:02}.toml")), text).unwrap();
+    }
+    let outcomes = lab(&[
+        "run",
+        folder.path().to_str().unwrap(),
+        "--json",
+        "--jobs",
+        "1",
+    ])
+    .json();
+    for (at, (steps, status, words)) in rows.iter().enumerate() {
+        let outcome = &outcomes[at];
+        let is_right = outcome["status"] == *status && outcome.to_string().contains(words);
+        assert!(is_right, "{steps}\n{outcome:#}");
+    }
+}
+
+#[test]
+#[ignore = "needs a container engine"]
+fn what_is_missing_is_no_refusal() {
+    let step = |keys: &str| format!("steps = [{{ {keys}, expect.result = 'refused' }}]");
+    let (alice, typo) = (
+        "by = 'alice', token = 'key'",
+        "entry = 'uid=alcie,cn=users,cn=accounts,dc=lab,dc=test'",
+    );
+    assert_outcomes(&[
+        (
+            &step("do = 'run', command = ['ipaa']"),
+            "error",
+            "status 127",
+        ),
+        (
+            &step("do = 'run', command = ['sh', '-c', 'kill -SEGV $$']"),
+            "error",
+            "status 139",
+        ),
+        (
+            &step("do = 'run', command = ['ipa', 'otptoken-del', 'kye']"),
+            "error",
+            "not found",
+        ),
+        (
+            &step(&format!("do = 'edit', {typo}, {alice}, set.title = 'x'")),
+            "error",
+            "no entry uid=alcie",
+        ),
+        (
+            &step(&format!(
+                "do = 'edit', entry = '{{tokens.key}}', {alice}, set.titel = 'x'"
+            )),
+            "error",
+            "no attribute titel",
+        ),
+        (
+            &(step(
+                "do = 'edit', entry = '{tokens.key}', by = 'alice', token = 'other', delete = true",
+            ) + "\n[tokens.other]\nkind = 'hotp'"),
+            "error",
+            "refused as credentials",
+        ),
+        (
+            &step("do = 'bind', user = 'alice', dn = 'uid=nobody,dc=lab,dc=test'"),
+            "error",
+            "no entry uid=nobody",
+        ),
+        (
+            &format!(
+                "steps = [{{ do = 'read', entry = '{{tokens.key}}', {alice}, expect.hides = 'description' }}]"
+            ),
+            "error",
+            "no attribute description",
+        ),
+        (
+            "steps = [{ do = 'read', entry = '{tokens.key}', expect.values.ipatokenDisabeld = [] }]",
+            "error",
+            "no attribute ipatokenDisabeld",
+        ),
+        (
+            "steps = [{ do = 'read', entry = '{tokens.key}', expect.values.ipatokenDisabled = [] }]",
+            "passed",
+            "",
+        ),
+        (
+            &step(
+                "do = 'edit', entry = '{tokens.key}', delete = true }, { do = 'read', entry = '{tokens.key}'",
+            ),
+            "passed",
+            "",
+        ),
+    ]);
+}
+
+#[test]
+#[ignore = "needs a container engine"]
+fn a_server_that_dies_or_freezes_unasked_is_an_error() {
+    let run = |script: &str| format!("{{ do = 'run', command = ['sh', '-c', '{script}'] }}");
+    let kill = |name: &str| {
+        run(&format!(
+            "p=$(pidof {name}); kill -9 $p; while grep -qs . /proc/$p/cmdline; do sleep 0.1; done"
+        ))
+    };
+    let login = |path: &str| format!("{{ do = '{path}', user = 'alice', token = 'key' }}");
+    let (kinit, bind, pam) = (login("kinit"), login("bind"), login("pam"));
+    let slow = "{ do = 'fault', hop = 'otpd-directory', delay_request = '3s' }";
+    let crash = run("(until pkill -9 -x ipa-otpd -O 1; do sleep 0.1; done) >/dev/null 2>&1 &");
+    assert_outcomes(&[
+        (
+            &format!("steps = [{}, {bind}]", kill("krb5kdc")),
+            "error",
+            "kdc died unasked",
+        ),
+        (
+            &format!("steps = [{pam}, {}, {bind}]", kill("sssd_be")),
+            "error",
+            "sssd died unasked",
+        ),
+        (
+            &format!("steps = [{crash}, {slow}, {kinit}]"),
+            "error",
+            "otpd died unasked",
+        ),
+        (
+            &format!(
+                "steps = [{}, {{ do = 'start', service = 'kdc' }}, {kinit}]",
+                kill("krb5kdc")
+            ),
+            "passed",
+            "",
+        ),
+        (
+            &format!("steps = [{}, {bind}]", run("kill -STOP $(pidof ns-slapd)")),
+            "error",
+            "directory has been frozen for 30 s",
+        ),
+    ]);
+}
+
+#[test]
+#[ignore = "needs a container engine"]
+fn what_a_scenario_sets_takes_effect_or_is_an_error() {
+    let deny = |file: &str| {
+        format!(
+            "{{ do = 'run', command = ['tee', '/etc/pam.d/{file}'], stdin = 'auth required pam_deny.so' }}"
+        )
+    };
+    let pam = "do = 'pam', user = 'alice', token = 'key'";
+    let radius = "users.bob = { auth_types = ['radius'], proxy = 'corp' }\nradius.bob = {}\n\
+        proxies.corp = { timeout = '1s', retries = 0 }\nlab.udp_preference_limit = 0\nsteps = [{ do = 'kinit', user = 'bob', ";
+    let group = "steps = [{ do = 'together', steps = [{ do = 'kinit', user = 'admin', password = 'wrong', expect.reason = 'credentials' }, \
+        { do = 'kinit', user = 'alice', token = 'key', expect.counter_moved = ";
+    let listens = "steps = [{ do = 'run', command = ['pgrep', '-x', 'kadmind|sshd|apache2|sssd|freeradius'], expect.result = 'refused' }]";
+    assert_outcomes(&[
+        (
+            &format!(
+                "steps = [{}, {{ {pam}, expect = {{ reason = 'other', prompts = [] }} }}]",
+                deny("login")
+            ),
+            "passed",
+            "",
+        ),
+        (
+            &format!(
+                "steps = [{}, {{ {pam}, options = 'use_2fa' }}]",
+                deny("login")
+            ),
+            "error",
+            "is the scenario's own",
+        ),
+        (
+            &format!("steps = [{}, {{ {pam} }}]", deny("common-auth")),
+            "error",
+            "no login read /etc/pam.d/common-auth",
+        ),
+        (
+            &format!("lab.sssd_conf = \"[pam]\\ncache_credentials = True\"\nsteps = [{{ {pam} }}]"),
+            "error",
+            "'cache_credentials' is not allowed",
+        ),
+        (
+            &format!("{radius}password = 'radius' }}]"),
+            "failed",
+            "set reply_message_authenticator = false",
+        ),
+        (
+            &format!("{radius}expect.result = 'refused' }}]"),
+            "error",
+            "set reply_message_authenticator = false",
+        ),
+        (
+            &format!("{group}2 }}] }}]"),
+            "failed",
+            "2.counter_moved = 1",
+        ),
+        (&format!("{group}1 }}] }}]"), "passed", ""),
+        (
+            "steps = [{ do = 'start', service = 'kpasswd' }, { do = 'start', service = 'web' }, { do = 'ssh', user = 'alice', token = 'key' }]",
+            "passed",
+            "",
+        ),
+        (listens, "passed", ""),
+        (
+            "steps = [{ do = 'bind', user = 'admin', expect.binds = 9, since = [{ freeipa = '4.2', expect.binds = 1 }, { krb5 = '1.100', expect.binds = 9 }] }]",
+            "passed",
+            "",
+        ),
+    ]);
 }
 
 #[test]

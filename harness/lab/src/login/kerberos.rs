@@ -87,25 +87,25 @@ impl Lab {
         match kinit.armor {
             Armor::Host => argv.extend(["-T", HOST_ARMOR]),
             Armor::Anonymous => {
-                let output = self.program(
+                let output = self.client(
                     &["kinit", "-n", "-c", &anonymous],
                     &[("KRB5_TRACE", TRACE)],
                     "",
                 )?;
                 if output.status != 0 {
-                    return Ok(judge(&output, self.timeline_since(&mark)?));
+                    return Ok(login(&output, None, self.timeline_since(&mark)?));
                 }
                 argv.extend(["-T", &anonymous]);
             }
             Armor::None => {}
         }
         argv.extend(["--", &kinit.user]);
-        let output = self.program(
+        let output = self.client(
             &argv,
             &[("KRB5_TRACE", TRACE)],
             &(kinit.answers.join("\n") + "\n"),
         )?;
-        let mut login = judge(&output, self.timeline_since(&mark)?);
+        let mut login = login(&output, Some(&kinit.user), self.timeline_since(&mark)?);
         login.ticket = login.accepted().then_some(Ticket(cache));
         Ok(login)
     }
@@ -114,9 +114,9 @@ impl Lab {
     pub fn service_ticket(&self, ticket: &Ticket, principal: &str) -> Result<Login, Error> {
         let mark = self.mark()?;
         let env = [("KRB5CCNAME", ticket.cache()), ("KRB5_TRACE", TRACE)];
-        let mut output = self.program(&["kvno", "--", principal], &env, "")?;
+        let mut output = self.client(&["kvno", "--", principal], &env, "")?;
         output.stdout.clear();
-        Ok(judge(&output, self.timeline_since(&mark)?))
+        Ok(login(&output, None, self.timeline_since(&mark)?))
     }
 
     /// The authentication indicators that a service finds in a ticket, sorted.
@@ -132,33 +132,11 @@ impl Lab {
             .collect())
     }
 
-    /// Asks `ipa-otpd` with FreeRADIUS's `radclient`, past the KDC.
+    /// Asks `ipa-otpd` by RADIUS, past the KDC.
     pub fn ask_otpd(&self, user: &str, answer: &str) -> Result<Login, Error> {
-        let quoted = |text: &str| {
-            text.bytes()
-                .map(|byte| format!("\\{byte:03o}"))
-                .collect::<String>()
-        };
-        let request = format!(
-            "User-Name = \"{}\"\nUser-Password = \"{}\"\n",
-            quoted(&format!("{user}@{REALM}")),
-            quoted(answer)
-        );
+        let asked = serde_json::json!([format!("{user}@{REALM}"), answer]).to_string();
         let mark = self.mark()?;
-        let output = self.program(
-            &[
-                "radclient",
-                "-r",
-                "1",
-                "-t",
-                "20",
-                "127.0.0.1:1645",
-                "auth",
-                "",
-            ],
-            &[],
-            &request,
-        )?;
+        let output = self.client(&["/usr/lib/keyrig/ask-otpd"], &[], &asked)?;
         let said = output.stdout + &output.stderr;
         let refusal = match output.status {
             0 => None,
@@ -207,7 +185,7 @@ impl Lab {
     }
 }
 
-fn judge(output: &Output, timeline: keyrig_events::Timeline) -> Login {
+fn login(output: &Output, user: Option<&str>, timeline: keyrig_events::Timeline) -> Login {
     let prompts: Vec<String> = output
         .stdout
         .lines()
@@ -219,7 +197,7 @@ fn judge(output: &Output, timeline: keyrig_events::Timeline) -> Login {
         .events()
         .iter()
         .any(|event| matches!(event.fact, Fact::KdcVerdict { .. }));
-    let refusal = (output.status != 0).then(|| match Refusal::of_kdc(&timeline) {
+    let refusal = (output.status != 0).then(|| match Refusal::of_kdc(&timeline, user) {
         _ if output.stderr.contains("Cannot contact any KDC") => Refusal::Unreachable,
         Some(refusal) => refusal,
         None if !kdc_spoke => Refusal::Other,

@@ -82,7 +82,7 @@ impl Lab {
             "-H",
             "ldap://ipa.lab.test",
         ];
-        let output = self.program(&argv, &[("KRB5CCNAME", ticket.cache())], "")?;
+        let output = self.client(&argv, &[("KRB5CCNAME", ticket.cache())], "")?;
         Ok(Login::of_ldap(
             output.status,
             &(output.stdout + &output.stderr),

@@ -3,8 +3,10 @@
 mod kerberos;
 mod ldap;
 mod pam;
+mod vpn;
 mod web;
 
+use std::collections::HashMap;
 use std::fmt;
 
 use keyrig_events::{Fact, Timeline};
@@ -70,7 +72,7 @@ pub enum Refusal {
     Locked,
     /// The password has expired.
     PasswordExpired,
-    /// A policy forbids it: an indicator, the auth types, or the rules for passwords.
+    /// A policy forbids it: an indicator, the auth types, a host's access rules, or the rules for passwords.
     Policy,
     /// The directory's access rules forbid it.
     InsufficientAccess,
@@ -85,15 +87,25 @@ pub enum Refusal {
 }
 
 impl Refusal {
-    /// The last reason that the KDC logged for refusing, if it refused.
-    fn of_kdc(timeline: &Timeline) -> Option<Self> {
+    /// The last reason that the KDC logged for refusing `user`, or else anyone, if it refused.
+    fn of_kdc(timeline: &Timeline, user: Option<&str>) -> Option<Self> {
         let mut refusal = None;
-        let mut cause = None;
+        let mut causes = HashMap::new();
         for event in timeline.events() {
             match &event.fact {
-                Fact::PreauthFailure { reason, .. } => cause = Some(reason.as_str()),
+                Fact::PreauthFailure { reason, .. } => {
+                    causes.insert(event.pid, reason.as_str());
+                }
+                Fact::KdcVerdict { client, .. }
+                    if user.is_some_and(|user| !is_of(client, user)) =>
+                {
+                    causes.remove(&event.pid);
+                }
                 Fact::KdcVerdict { status, .. } => {
-                    refusal = match (status.as_str(), cause.take().unwrap_or_default()) {
+                    refusal = match (
+                        status.as_str(),
+                        causes.remove(&event.pid).unwrap_or_default(),
+                    ) {
                         // A worker may give up on one copy of a request after the client has had
                         // its answer to another.
                         ("PREAUTH_FAILED", "Connection timed out") => {
@@ -134,8 +146,16 @@ impl fmt::Display for Refusal {
     }
 }
 
+/// Whether a principal is that of `user`.
+fn is_of(principal: &str, user: &str) -> bool {
+    let name = principal
+        .rsplit_once('@')
+        .map_or(principal, |(name, _)| name);
+    name.eq_ignore_ascii_case(user) || principal.eq_ignore_ascii_case(user)
+}
+
 /// Reads the JSON that one of the lab's own programs printed.
-fn parse<T: serde::de::DeserializeOwned>(json: &str) -> Result<T, crate::Error> {
+pub(crate) fn parse<T: serde::de::DeserializeOwned>(json: &str) -> Result<T, crate::Error> {
     serde_json::from_str(json).map_err(|error| crate::Error::Agent {
         cause: format!("a report is not JSON: {error}"),
     })
@@ -154,7 +174,9 @@ mod tests {
                 "{head} AS_REQ (1 etypes {{18}}) 127.0.0.1: PREAUTH_FAILED: alice@LAB.TEST for krbtgt/LAB.TEST@LAB.TEST, Preauthentication failed\n"
             );
         }
-        Refusal::of_kdc(&Timeline::parse([log.as_str()]))
+        let timeline = Timeline::parse([log.as_str()]);
+        assert_eq!(Refusal::of_kdc(&timeline, Some("bob")), None);
+        Refusal::of_kdc(&timeline, Some("alice"))
     }
 
     #[test]

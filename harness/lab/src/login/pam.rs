@@ -4,7 +4,7 @@ use keyrig_events::{Fact, Timeline};
 use keyrig_token::SecretText;
 use serde::Deserialize;
 
-use super::{Login, Refusal, Ticket, parse};
+use super::{Login, Refusal, Ticket, is_of, parse};
 use crate::lab::scratch_path;
 use crate::{Error, Lab, Service};
 
@@ -107,7 +107,29 @@ impl Lab {
         self.write_file(
             "/etc/sssd/conf.d/scenario.conf",
             &format!("# SSSD refuses an empty file.\n{sssd_conf}\n"),
-        )
+        )?;
+        if sssd_conf.is_empty() {
+            return Ok(());
+        }
+        let script = "chmod 600 /etc/sssd/sssd.conf /etc/sssd/conf.d/*; exec sssctl config-check";
+        let check = self.client(&["sh", "-c", script], &[], "")?;
+        let faults = (check.stdout.lines())
+            .filter(|line| line.starts_with("[rule/") || line.starts_with("Error ("));
+        match check.status {
+            0 => Ok(()),
+            _ => Err(Error::SssdConf {
+                said: Vec::from_iter(faults.chain(check.stderr.lines())).join(" "),
+            }),
+        }
+    }
+
+    /// The files of `/etc/pam.d` that someone other than the lab has written. The lab uses those as
+    /// they are.
+    pub fn own_pam_files(&self) -> Result<Vec<String>, Error> {
+        let script = r#"for f in $(diff -rqN /etc/pam.d "$0" | cut -d' ' -f2); do
+            [ ! -e "$f" ] || echo "${f##*/}"; done"#;
+        let names = self.checked(&["sh", "-c", script, PAM_COPY], &[], "")?;
+        Ok(names.lines().map(Into::into).collect())
     }
 
     /// Holds a PAM conversation, and starts SSSD first if need be.
@@ -136,10 +158,10 @@ impl Lab {
         let mut report: Report = parse(&self.checked(&argv, &env, &answers)?)?;
         let timeline = self.timeline_since(&mark)?;
 
-        let refusal = (!report.accepted).then(|| refusal(&timeline));
+        let refusal = (!report.accepted).then(|| refusal(&timeline, &pam.user));
         let issued = timeline.events().iter().any(|event| match &event.fact {
             Fact::KdcVerdict { status, client, .. } => {
-                status == "ISSUE" && client.split('@').next() == Some(&pam.user)
+                status == "ISSUE" && is_of(client, &pam.user)
             }
             _ => false,
         });
@@ -181,10 +203,10 @@ impl Lab {
             ("KEYRIG_SSH", &files),
         ];
         let mark = self.mark()?;
-        let output = self.program(&argv, &env, "")?;
+        let output = self.client(&argv, &env, "")?;
         let timeline = self.timeline_since(&mark)?;
 
-        let refusal = (output.status != 0).then(|| refusal(&timeline));
+        let refusal = (output.status != 0).then(|| refusal(&timeline, user));
         let prompts = self.read_file(&format!("{files}.prompts"))?;
         let own = format!("({user}@127.0.0.1) ");
         Ok(Login {
@@ -196,7 +218,12 @@ impl Lab {
         })
     }
 
-    fn write_stack(&self, service: &str, stack: PamStack, options: &str) -> Result<(), Error> {
+    pub(super) fn write_stack(
+        &self,
+        service: &str,
+        stack: PamStack,
+        options: &str,
+    ) -> Result<(), Error> {
         let auth = match stack {
             PamStack::LocalUser => format!(
                 "auth [default=1 success=ok] pam_localuser.so\n\
@@ -210,30 +237,45 @@ impl Lab {
                     account required pam_sss.so\n\
                     password required pam_sss.so\n\
                     session required pam_permit.so\n";
-        self.write_file(
-            &format!("/etc/pam.d/{}", service.replace('/', "_")),
-            &(auth + rest),
-        )
+        // Each file is replaced in one move, as logins may run side by side.
+        let script = r#"exec 9<"$0"; flock 9; set -e
+            [ ! -e "/etc/pam.d/$1" ] || cmp -s "/etc/pam.d/$1" "$0/$1" || exit 0
+            cat >"$0/$1"; cp "$0/$1" /etc/pam.new; mv /etc/pam.new "/etc/pam.d/$1""#;
+        // PAM looks for the service's name in lower case.
+        let name = service.replace('/', "_").to_lowercase();
+        self.checked(&["sh", "-c", script, PAM_COPY, &name], &[], &(auth + rest))
+            .map(drop)
     }
 }
 
 /// The KDC's reason if it refused, and otherwise what `pam_sss` logged.
-fn refusal(timeline: &Timeline) -> Refusal {
+pub(super) fn refusal(timeline: &Timeline, user: &str) -> Refusal {
+    let is_another = |line: &str| {
+        let named = [" user=", " for user "].map(|before| line.split_once(before));
+        let mut names =
+            (named.into_iter().flatten()).filter_map(|(_, rest)| rest.split([' ', ':']).next());
+        names.any(|name| !is_of(name, user))
+    };
     let logged = |words: &str| {
         timeline.events().iter().any(|event| {
             (event.line.contains("pam_sss(") || event.line.contains("pam_sss_gss"))
                 && event.line.contains(words)
+                && !is_another(&event.line)
         })
     };
-    match Refusal::of_kdc(timeline) {
+    match Refusal::of_kdc(timeline, Some(user)) {
         Some(refusal) => refusal,
         None if logged("cannot retrieve authentication info")
             || logged("Request to sssd failed") =>
         {
             Refusal::Unreachable
         }
+        None if logged("Access denied for user") => Refusal::Policy,
         None if logged("User not known") => Refusal::Unknown,
         None if logged("") => Refusal::Client,
         None => Refusal::Other,
     }
 }
+
+/// Each file of `/etc/pam.d`, as the image had it or the lab last wrote it.
+const PAM_COPY: &str = "/var/lib/keyrig/pam.d";

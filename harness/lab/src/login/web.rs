@@ -79,7 +79,7 @@ impl Lab {
             "-d@-",
         ];
         let mark = self.mark()?;
-        let output = self.program(&[&["curl", &url], &options[..]].concat(), &[], &body)?;
+        let output = self.client(&[&["curl", &url], &options[..]].concat(), &[], &body)?;
         let timeline = self.timeline_since(&mark)?;
 
         let header = |name: &str| {
@@ -105,7 +105,9 @@ impl Lab {
             Some("ok") => None,
             None if has_session => None,
             Some("invalid-password" | "invalid-credentials") => {
-                Some(Refusal::of_kdc(&timeline).unwrap_or(Refusal::Credentials))
+                let user = form.fields.iter().find(|(name, _)| *name == "user");
+                let user = user.map(|(_, user)| user.as_str());
+                Some(Refusal::of_kdc(&timeline, user).unwrap_or(Refusal::Credentials))
             }
             Some("password-expired") => Some(Refusal::PasswordExpired),
             Some("user-locked") => Some(Refusal::Locked),

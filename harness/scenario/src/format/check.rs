@@ -1,10 +1,14 @@
-//! What the types alone do not catch, found while each value still knows its line.
+//! What the types alone do not catch in a scenario's realm.
 
-use keyrig_harness::Profile;
-use toml::Spanned;
+use std::collections::BTreeMap;
+
+use jiff::SignedDuration;
+use keyrig_harness::{Profile, Service};
 use toml::de::{DeTable, DeValue};
 
-use super::{Code, Document, Expect, Flaw, Step, TokenKind, table_of};
+use super::{
+    Action, Attributes, Document, Flaw, Header, Step, TokenKind, Values, check_steps, template,
+};
 
 pub fn version(root: &DeTable<'_>) -> Result<(), Flaw> {
     let Some(format) = root.get("format") else {
@@ -29,246 +33,242 @@ pub fn version(root: &DeTable<'_>) -> Result<(), Flaw> {
     }
 }
 
-/// Checks that names are plain, and that each which is used is defined.
-pub fn names(root: &DeTable<'_>) -> Result<(), Flaw> {
-    for section in ["users", "tokens", "proxies", "services", "radius"] {
-        for (name, body) in table_of(root.get(section)).into_iter().flatten() {
-            let plain = |c: char| c.is_ascii_alphanumeric() || "._-@".contains(c);
-            if !name
-                .get_ref()
-                .starts_with(|c: char| c.is_ascii_alphanumeric())
-                || !name.get_ref().chars().all(plain)
-            {
-                let cause = format!("`{}` cannot be a name here", name.get_ref());
-                return Err(Flaw::new(
-                    name.span().start,
-                    cause,
-                    "use letters, digits, dots, dashes and underscores",
-                ));
-            }
-            references(root, body.get_ref())?;
-        }
-    }
-    root.get("steps")
-        .map_or(Ok(()), |steps| references(root, steps.get_ref()))
+/// Refuses what could not run, what would have no effect, and what could not fail.
+pub fn all(header: &Header, document: &Document, root: &DeValue<'_>) -> Result<(), Flaw> {
+    let realm = Realm { document, root };
+    realm.header(header)?;
+    realm.names()?;
+    realm.lab()?;
+    realm.sssd_conf()?;
+    check_steps::all(document)
 }
 
-fn references(root: &DeTable<'_>, value: &DeValue<'_>) -> Result<(), Flaw> {
-    if let Some(items) = value.as_array() {
-        return items
-            .iter()
-            .try_for_each(|item| references(root, item.get_ref()));
-    }
-    for (key, value) in value.as_table().into_iter().flatten() {
-        let (section, what) = match key.get_ref().as_ref() {
-            "user" | "owner" | "manager" | "by" => ("users", "user"),
-            "token" => ("tokens", "token"),
-            "proxy" => ("proxies", "proxy"),
-            "to" => ("services", "service"),
-            "steps" => return references(root, value.get_ref()),
-            _ => continue,
-        };
-        let defined = table_of(root.get(section))
-            .into_iter()
-            .flat_map(DeTable::keys)
-            .map(|key| key.get_ref().as_ref());
-        let defined: Vec<&str> = defined.chain((what == "user").then_some("admin")).collect();
-        if let Some(name) = value
-            .get_ref()
-            .as_str()
-            .filter(|name| !defined.contains(name))
-        {
-            return Err(Flaw::unknown(value.span().start, what, name, defined));
-        }
-    }
-    Ok(())
+/// A scenario, and its tables as TOML, which know their places.
+struct Realm<'a, 'i> {
+    document: &'a Document,
+    root: &'a DeValue<'i>,
 }
 
-/// Turns each step `{ do = "x", ... }` into `{ x = { ... } }`, which serde reads with its places.
-pub fn tag_steps(parent: &mut DeTable<'_>) -> Result<(), Flaw> {
-    let Some(DeValue::Array(steps)) = parent.get_mut("steps").map(Spanned::get_mut) else {
-        return Ok(());
-    };
-    for step in steps.iter_mut() {
-        let span = step.span();
-        let no_action = || {
-            Flaw::new(
-                span.start,
-                "the step does not say what it does",
-                "add a line such as do = \"kinit\"",
-            )
-        };
-        let DeValue::Table(table) = step.get_mut() else {
-            return Err(no_action());
-        };
-        let action = table.remove("do").ok_or_else(no_action)?;
-        let place = action.span();
-        let DeValue::String(action) = action.into_inner() else {
-            return Err(no_action());
-        };
-        if let Some((_, own)) = LOGIN_KEYS.iter().find(|(name, _)| *name == action) {
-            let valid = || own.iter().chain(&COMMON_KEYS).copied();
-            if let Some(key) = table
-                .keys()
-                .find(|key| valid().all(|valid| valid != key.get_ref()))
-            {
-                return Err(Flaw::unknown(
-                    key.span().start,
-                    &format!("key of a {action} step"),
-                    key.get_ref(),
-                    valid(),
-                ));
-            }
+impl Realm<'_, '_> {
+    /// The first byte of the value at `path`, or of as much of the path as there is.
+    fn at(&self, path: &[&str]) -> usize {
+        let (mut value, mut at) = (self.root, 0);
+        for key in path {
+            let Some(inner) = value.get(*key) else { break };
+            (value, at) = (inner.get_ref(), inner.span().start);
         }
-        tag_steps(table)?;
-        let body = Spanned::new(span, DeValue::Table(std::mem::take(table)));
-        table.insert(Spanned::new(place, action), body);
+        at
     }
-    Ok(())
-}
 
-/// Refuses what could not run, and what could not fail.
-pub fn sense(document: &Document) -> Result<(), Flaw> {
-    if document.lab.profile == Profile::Mit
-        && !(document.tokens.is_empty() && document.proxies.is_empty())
-    {
-        return Err(Flaw::new(
-            0,
-            "the mit profile has no tokens or proxies",
-            "give the user an `otp` string, and a [radius] account",
-        ));
-    }
-    let mut pressed = Vec::new();
-    for step in &document.steps {
-        let nested = if let Step::Together(together) = step.get_ref() {
-            &together.steps[..]
-        } else {
-            &[]
-        };
-        if let Some(other) = nested
-            .iter()
-            .find(|step| step.get_ref().attempt().is_none())
-        {
+    fn header(&self, header: &Header) -> Result<(), Flaw> {
+        if header.name.trim().is_empty() {
             return Err(Flaw::new(
-                other.span().start,
-                "only logins can run together",
-                "move this step out",
+                self.at(&["name"]),
+                "the name is empty",
+                "give one",
             ));
         }
-        nested
-            .iter()
-            .chain([step])
-            .try_for_each(|step| one_step(document, step, &mut pressed))?;
-    }
-    match document
-        .steps
-        .iter()
-        .any(|step| step.get_ref().expectations().is_some())
-    {
-        true => Ok(()),
-        false => Err(Flaw::new(
-            0,
-            "no step of the scenario can fail",
-            "add a login, such as do = \"kinit\"",
-        )),
-    }
-}
-
-fn one_step<'a>(
-    document: &Document,
-    step: &'a Spanned<Step>,
-    pressed: &mut Vec<&'a str>,
-) -> Result<(), Flaw> {
-    let refuse = |cause: &str, help: &str| Err(Flaw::new(step.span().start, cause, help));
-    let kind = |name: &String| document.tokens.get(name).map(|token| token.kind);
-    if let Some((expect, known)) = step.get_ref().expectations() {
-        if [Some(expect), known]
+        let words = [&header.name, &header.about]
             .into_iter()
-            .flatten()
-            .any(|expect| *expect == Expect::default())
-        {
-            return refuse(
-                "the step expects nothing",
-                "give at least result = \"accepted\" or \"refused\"",
-            );
+            .chain(&header.tags)
+            .chain(&header.covers);
+        let words = words.chain(&header.cause).chain(&header.control_for);
+        if words.map(|word| word.len() + 4).sum::<usize>() > MAX_HEADER {
+            let cause = "`name`, `about`, `tags` and `covers` come to more than 16 KiB";
+            return Err(Flaw::new(
+                self.at(&["name"]),
+                cause,
+                "move long text into a comment",
+            ));
         }
-        if known.is_some() && document.known.is_none() {
-            return refuse(
-                "the step has a known symptom, but no source",
-                "add [known] with `versions` and `source`",
-            );
-        }
+        Ok(())
     }
-    match step.get_ref() {
-        Step::Touch(touch) if kind(&touch.token).is_none_or(TokenKind::is_hotp) => {
-            pressed.push(&touch.token)
+
+    /// Checks that names are plain, and that each which is used is defined.
+    fn names(&self) -> Result<(), Flaw> {
+        for section in ["users", "tokens", "proxies", "services", "radius"] {
+            let table = self
+                .root
+                .get(section)
+                .and_then(|table| table.get_ref().as_table());
+            for name in table.into_iter().flat_map(DeTable::keys) {
+                let (word, plain) = (name.get_ref(), |c: char| c.is_ascii_alphanumeric());
+                if !word.starts_with(plain) || !word.chars().all(|c| plain(c) || "._-@".contains(c))
+                {
+                    let help = "use letters, digits, dots, dashes and underscores";
+                    let cause = format!("`{word}` cannot be a name here");
+                    return Err(Flaw::new(name.span().start, cause, help));
+                }
+            }
         }
-        Step::Touch(_) => {
-            return refuse(
-                "only a HOTP token has presses to count",
-                "use drift for a TOTP token",
-            );
+        let document = self.document;
+        for (name, user) in &document.users {
+            let at = |key| self.at(&["users", name, key]);
+            defined(
+                "proxy",
+                user.proxy.as_deref(),
+                &document.proxies,
+                at("proxy"),
+            )?;
+            attributes(document, &user.attributes, at("attributes"))?;
         }
-        Step::Drift(drift) if kind(&drift.token) != Some(TokenKind::Totp) => {
-            return refuse(
-                "only a TOTP token has a clock",
-                "use touch for a HOTP token",
-            );
+        for (name, token) in &document.tokens {
+            let at = |key| self.at(&["tokens", name, key]);
+            user(document, token.owner.as_deref(), at("owner"))?;
+            user(document, token.manager.as_deref(), at("manager"))?;
+            attributes(document, &token.attributes, at("attributes"))?;
+            let is_odd = token
+                .digits
+                .is_some_and(|digits| !matches!(digits.0, 6 | 8));
+            if token.kind == TokenKind::HotpSlot && is_odd {
+                let help = "use kind = \"hotp\" for another length";
+                return Err(Flaw::new(
+                    at("digits"),
+                    "a key's slot gives 6 or 8 digits",
+                    help,
+                ));
+            }
         }
-        Step::Fault(fault) if fault.fault().is_none() => {
-            return refuse(
-                "a fault needs exactly one effect",
-                "give one of delay_request, delay_reply, drop, duplicate and cut",
-            );
-        }
-        Step::Replication(_) if !document.lab.replica => {
-            return refuse("there is no replica", "add replica = true under [lab]");
-        }
-        _ => {}
+        Ok(())
     }
-    let Some(attempt) = step.get_ref().attempt() else {
-        return Ok(());
-    };
-    match (&attempt.token, attempt.code) {
-        _ if attempt.at_replica && !document.lab.replica => {
-            refuse("there is no replica", "add replica = true under [lab]")
+
+    fn lab(&self) -> Result<(), Flaw> {
+        let Document {
+            lab,
+            tokens,
+            proxies,
+            ..
+        } = self.document;
+        if lab.profile == Profile::Mit && !(tokens.is_empty() && proxies.is_empty()) {
+            return Err(Flaw::new(
+                self.at(&["lab", "profile"]),
+                "the mit profile has no tokens or proxies",
+                "give the user an `otp` string, and a [radius] account",
+            ));
         }
-        (None, Some(Code::Next | Code::Last)) => {
-            refuse("the step has a code, but no token", "add token = \"NAME\"")
+        let times = [
+            (vec!["lab", "kdc_otp_timeout"], lab.kdc_otp_timeout),
+            (vec!["lab", "totp_window"], lab.totp_window),
+        ];
+        let timeouts =
+            (proxies.iter()).map(|(name, proxy)| (vec!["proxies", name, "timeout"], proxy.timeout));
+        for (path, time) in times.into_iter().chain(timeouts) {
+            if time.is_some_and(|time| !time.is_zero() && time.as_secs() < 1) {
+                let cause = "the server takes this time in whole seconds";
+                return Err(Flaw::new(self.at(&path), cause, "give at least \"1s\""));
+            }
         }
-        (Some(token), Some(Code::Last)) if !pressed.contains(&token.as_str()) => refuse(
-            "the token has given no code yet, so there is no last one",
-            "use code = \"next\" first",
-        ),
-        (Some(token), None | Some(Code::Next)) => {
-            pressed.push(token);
-            Ok(())
+        Ok(())
+    }
+
+    /// SSSD skips a file that it cannot read. The lab asks SSSD itself about the options.
+    fn sssd_conf(&self) -> Result<(), Flaw> {
+        let refuse =
+            |cause: String, help: &str| Err(Flaw::new(self.at(&["lab", "sssd_conf"]), cause, help));
+        let text = &self.document.lab.sssd_conf;
+        let lines = || {
+            (text.lines().map(str::trim))
+                .filter(|line| !line.is_empty() && !line.starts_with(['#', ';']))
+        };
+        let own_domains =
+            lines().any(|line| line.starts_with("domains") || line.starts_with("enabled"));
+        for (number, line) in lines().enumerate() {
+            match line
+                .strip_prefix('[')
+                .and_then(|rest| rest.strip_suffix(']'))
+            {
+                Some(section)
+                    if section.starts_with("domain/")
+                        && !own_domains
+                        && section.split('/').nth(1) != Some("lab.test") =>
+                {
+                    return refuse(
+                        format!("SSSD would ignore {line}"),
+                        "write [domain/lab.test]",
+                    );
+                }
+                Some(_) => {}
+                None if number == 0 => {
+                    let help = "start with a line such as [domain/lab.test] or [pam]";
+                    return refuse(format!("`{line}` in `sssd_conf` is in no section"), help);
+                }
+                None if !line.contains('=') => {
+                    let help = "write [section] or option = value";
+                    return refuse(format!("SSSD cannot read `{line}` in `sssd_conf`"), help);
+                }
+                None => {}
+            }
         }
-        _ => Ok(()),
+        let starts_sssd = |step: &Step| match &step.action {
+            Action::Login(path, _) => path.uses_sssd(),
+            Action::Start(control) | Action::Restart(control) => control.service == Service::Sssd,
+            _ => false,
+        };
+        if lines().next().is_some() && !self.document.every_step().any(starts_sssd) {
+            let help = "add a pam, passwd, ssh or vpn step, or leave it out";
+            return refuse(
+                "no step starts SSSD, so `sssd_conf` has no effect".into(),
+                help,
+            );
+        }
+        Ok(())
     }
 }
 
-const COMMON_KEYS: [&str; 7] = [
-    "user",
-    "token",
-    "code",
-    "password",
-    "at_replica",
-    "expect",
-    "known",
-];
-const LOGIN_KEYS: [(&str, &[&str]); 10] = [
-    ("kinit", &["answers", "armor", "certificate"]),
-    (
-        "bind",
-        &["answers", "dn", "require_otp", "at_once", "rounds"],
-    ),
-    ("sync", &["gap", "name_token"]),
-    ("pam", &["answers", "service", "stack", "options"]),
-    ("passwd", &["answers"]),
-    ("ssh", &["answers", "method"]),
-    ("radius", &["answers"]),
-    ("web-login", &["answers"]),
-    ("web-sync", &["gap"]),
-    ("web-passwd", &[]),
-];
+pub fn defined<T>(
+    what: &str,
+    name: Option<&str>,
+    all: &BTreeMap<String, T>,
+    at: usize,
+) -> Result<(), Flaw> {
+    match name.filter(|name| !all.contains_key(*name)) {
+        Some(name) => Err(Flaw::unknown(
+            at,
+            what,
+            name,
+            all.keys().map(String::as_str),
+        )),
+        None => Ok(()),
+    }
+}
+
+pub fn user(document: &Document, name: Option<&str>, at: usize) -> Result<(), Flaw> {
+    match name.filter(|name| *name != "admin" && !document.users.contains_key(*name)) {
+        Some(name) => {
+            let users = document.users.keys().map(String::as_str);
+            Err(Flaw::unknown(at, "user", name, users.chain(["admin"])))
+        }
+        None => Ok(()),
+    }
+}
+
+pub fn attributes(document: &Document, attributes: &Attributes, at: usize) -> Result<(), Flaw> {
+    let mut values = attributes.values().flat_map(Values::as_slice);
+    values.try_for_each(|value| placeholders(document, value, at))
+}
+
+/// Checks that each `{name}` in a DN, a value or a command stands for something.
+pub fn placeholders(document: &Document, text: &str, at: usize) -> Result<(), Flaw> {
+    for name in template::names(text) {
+        let is_valid = match name.split_once('.') {
+            Some(("users" | "tokens" | "proxies", _)) => true,
+            Some(("mappings", token)) => {
+                (document.tokens.get(token)).is_some_and(|token| token.kind == TokenKind::Passkey)
+            }
+            _ => (name.strip_prefix("now"))
+                .is_some_and(|offset| offset.parse::<SignedDuration>().is_ok()),
+        };
+        if !is_valid {
+            let help =
+                "use {users.NAME}, {tokens.NAME}, {proxies.NAME}, {mappings.PASSKEY} or {now-1h}";
+            return Err(Flaw::new(
+                at,
+                format!("{{{name}}} stands for nothing"),
+                help,
+            ));
+        }
+    }
+    Ok(())
+}
+
+const MAX_HEADER: usize = 16 << 10;

@@ -6,7 +6,54 @@ use std::fmt;
 use keyrig_harness::Refusal;
 use serde::{Deserialize, Serialize};
 
-use super::{Attributes, Values};
+use super::{Attributes, Places, Values};
+
+/// What is right, and what upstream is known to do instead.
+#[derive(Clone, Debug, Default)]
+pub struct Wanted {
+    pub expect: Option<Box<Expectation>>,
+    pub known: Option<Box<Expectation>>,
+}
+
+impl Wanted {
+    pub fn all(&self) -> impl Iterator<Item = &Expectation> {
+        self.expect.iter().chain(&self.known).map(|one| &**one)
+    }
+}
+
+/// An [`Expect`], and where the file has it and its keys.
+#[derive(Clone, Debug)]
+pub struct Expectation {
+    pub expect: Expect,
+    pub at: usize,
+    pub places: Places,
+}
+
+/// What a step shows from one release of a part of the stack on.
+#[derive(Clone, Debug)]
+pub struct Since {
+    pub part: String,
+    pub release: Release,
+    pub wanted: Wanted,
+}
+
+/// The numbers of a version, without a package's epoch and revision.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Release(Vec<u32>);
+
+impl Release {
+    pub fn of(version: &str) -> Option<Self> {
+        let version = version.split_once(':').map_or(version, |(_, rest)| rest);
+        let numbers = version
+            .split(|c: char| !c.is_ascii_digit() && c != '.')
+            .next()?;
+        let mut numbers = Vec::from_iter(numbers.split('.').map_while(|part| part.parse().ok()));
+        while numbers.last() == Some(&0) {
+            numbers.pop();
+        }
+        (!numbers.is_empty()).then_some(Self(numbers))
+    }
+}
 
 /// Only what is given is checked.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
@@ -33,6 +80,18 @@ pub struct Expect {
     pub values: Option<Attributes>,
     pub shows: Option<Values>,
     pub hides: Option<Values>,
+    pub may: Option<May>,
+}
+
+/// All that a client may do to an entry. `"*"` stands for every attribute that was tried.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct May {
+    pub read: Option<Values>,
+    pub search: Option<Values>,
+    pub write: Option<Values>,
+    pub add: Option<bool>,
+    pub delete: Option<bool>,
 }
 
 impl Expect {
@@ -91,7 +150,7 @@ impl TryFrom<toml::Value> for Count {
             }
             _ => None,
         };
-        count.ok_or("a count is a number, or a bound such as \">1\"")
+        count.ok_or("a count is a whole number, or a bound such as \">1\"")
     }
 }
 

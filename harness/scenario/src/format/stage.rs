@@ -6,9 +6,9 @@ use std::num::NonZeroU32;
 use jiff::SignedDuration;
 use keyrig_harness::Profile;
 use keyrig_token::Hash;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
-#[derive(Clone, Debug, Default, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct LabSpec {
     pub profile: Profile,
@@ -24,7 +24,7 @@ pub struct LabSpec {
     pub totp_window: Option<SignedDuration>,
     pub require_user_verification: Option<bool>,
     pub require_message_authenticator: bool,
-    pub reply_message_authenticator: bool,
+    pub reply_message_authenticator: Option<bool>,
     pub replica: bool,
     pub krb5_conf: String,
     pub kdc_conf: String,
@@ -45,7 +45,7 @@ pub struct UserSpec {
     pub no_keys: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum AuthType {
     Password,
@@ -98,7 +98,7 @@ pub struct TokenSpec {
     pub other_mappings: u8,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum TokenKind {
     HotpSlot,
@@ -157,7 +157,7 @@ pub struct ServiceSpec {
 pub type Attributes = BTreeMap<String, Values>;
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
-#[serde(untagged, expecting = "a string or a list of strings")]
+#[serde(untagged, expecting = "it must be text in quotes, or a list of such")]
 pub enum Values {
     One(String),
     Many(Vec<String>),
@@ -173,7 +173,7 @@ impl Values {
 }
 
 /// A number from `MIN` to `MAX`.
-#[derive(Clone, Copy, Debug, Deserialize)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 #[serde(try_from = "i64")]
 pub struct Bounded<const MIN: u32, const MAX: u32>(pub u32);
 

@@ -5,27 +5,40 @@ use std::time::Duration;
 use jiff::SignedDuration;
 use keyrig_harness::{Armor, Effect, Fault, Hop, Message, PamStack, Service, SshMethod};
 use serde::Deserialize;
-use toml::Spanned;
 
-use super::{Attributes, Bounded, Expect};
+use super::{Attributes, Bounded, Expect, Since, Values, Wanted};
 
-#[derive(Clone, Debug, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Step {
-    Kinit(Attempt),
-    Bind(Attempt),
-    Sync(Attempt),
-    Pam(Attempt),
-    Passwd(Attempt),
-    Ssh(Attempt),
-    Radius(Attempt),
-    WebLogin(Attempt),
-    WebSync(Attempt),
-    WebPasswd(Attempt),
-    Together(Together),
+#[derive(Clone, Debug)]
+pub struct Step {
+    /// Its first byte in the file.
+    pub at: usize,
+    /// Its value of `do`.
+    pub word: String,
+    pub places: Places,
+    pub action: Action,
+    pub wanted: Wanted,
+    pub since: Vec<Since>,
+}
+
+/// The keys of a table, each with the first byte of its value.
+#[derive(Clone, Debug, Default)]
+pub struct Places(pub Vec<(String, usize)>);
+
+impl Places {
+    pub fn of(&self, key: &str) -> Option<usize> {
+        let found = self.0.iter().find(|(name, _)| name == key);
+        found.map(|(_, at)| *at)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub enum Action {
+    Login(LoginPath, Attempt),
+    Together(Vec<Step>),
     UseTicket(UseTicket),
     Edit(Edit),
     Read(Read),
+    Access(Access),
     Run(Run),
     Import(Import),
     Touch(Touch),
@@ -38,107 +51,162 @@ pub enum Step {
     Wait(Wait),
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LoginPath {
+    Kinit,
+    Bind,
+    Sync,
+    Pam,
+    Passwd,
+    Ssh,
+    Vpn,
+    Radius,
+    WebLogin,
+    WebSync,
+    WebPasswd,
+}
+
+impl LoginPath {
+    /// Whether the user sees prompts, and so can be asked for a passkey.
+    pub fn prompts(self) -> bool {
+        matches!(self, Self::Kinit | Self::Pam | Self::Passwd | Self::Ssh)
+    }
+
+    pub fn leaves_ticket(self) -> bool {
+        matches!(self, Self::Kinit | Self::Pam | Self::Passwd)
+    }
+
+    pub fn uses_sssd(self) -> bool {
+        matches!(self, Self::Pam | Self::Passwd | Self::Ssh | Self::Vpn)
+    }
+}
+
 impl Step {
-    pub fn attempt(&self) -> Option<&Attempt> {
-        match self {
-            Self::Kinit(attempt)
-            | Self::Bind(attempt)
-            | Self::Sync(attempt)
-            | Self::Pam(attempt)
-            | Self::Passwd(attempt)
-            | Self::Ssh(attempt)
-            | Self::Radius(attempt)
-            | Self::WebLogin(attempt)
-            | Self::WebSync(attempt)
-            | Self::WebPasswd(attempt) => Some(attempt),
+    pub fn login(&self) -> Option<(LoginPath, &Attempt)> {
+        match &self.action {
+            Action::Login(path, attempt) => Some((*path, attempt)),
             _ => None,
         }
     }
 
-    /// What is right, and what upstream is known to do instead; `None` if the step cannot fail.
-    pub fn expectations(&self) -> Option<(&Expect, Option<&Expect>)> {
-        match self {
-            Self::Together(Together { expect, .. })
-            | Self::UseTicket(UseTicket { expect, .. })
-            | Self::Edit(Edit { expect, .. })
-            | Self::Read(Read { expect, .. })
-            | Self::Run(Run { expect, .. })
-            | Self::Import(Import { expect, .. }) => Some((expect, None)),
-            _ => self
-                .attempt()
-                .map(|attempt| (&attempt.expect, attempt.known.as_ref())),
+    pub fn members(&self) -> &[Step] {
+        match &self.action {
+            Action::Together(members) => members,
+            _ => &[],
         }
+    }
+
+    /// The token whose codes it uses to log in.
+    pub fn token(&self) -> Option<&str> {
+        match &self.action {
+            Action::Login(_, Attempt { token, .. })
+            | Action::Edit(Edit { token, .. })
+            | Action::Read(Read { token, .. })
+            | Action::Access(Access { token, .. }) => token.as_deref(),
+            _ => None,
+        }
+    }
+
+    /// Who asks the directory, unless it is the Directory Manager.
+    pub fn by(&self) -> Option<&str> {
+        match &self.action {
+            Action::Edit(Edit { by, .. }) | Action::Read(Read { by, .. }) => by.as_deref(),
+            Action::Access(Access { by, .. }) => Some(by),
+            _ => None,
+        }
+    }
+
+    /// Whether it shows something, and does not only prepare.
+    pub fn is_checked(&self) -> bool {
+        match self.action {
+            Action::Login(..)
+            | Action::Together(_)
+            | Action::UseTicket(_)
+            | Action::Edit(_)
+            | Action::Read(_)
+            | Action::Access(_)
+            | Action::Run(_)
+            | Action::Import(_) => true,
+            Action::Touch(_)
+            | Action::Drift(_)
+            | Action::Fault(_)
+            | Action::Stop(_)
+            | Action::Start(_)
+            | Action::Restart(_)
+            | Action::Replication(_)
+            | Action::Wait(_) => false,
+        }
+    }
+
+    /// What it and its members expect or know, of any release.
+    pub fn all_expected(&self) -> impl Iterator<Item = &Expect> {
+        let steps = self.members().iter().chain([self]);
+        let wanted = steps.flat_map(Self::all_wanted);
+        wanted.flat_map(Wanted::all).map(|one| &one.expect)
+    }
+
+    pub fn all_wanted(&self) -> impl Iterator<Item = &Wanted> {
+        let since = self.since.iter().map(|since| &since.wanted);
+        [&self.wanted].into_iter().chain(since)
     }
 
     /// A few words for a report.
     pub fn summary(&self) -> String {
-        let login = |path: &str, attempt: &Attempt| {
-            format!("{path} as {}{}", attempt.user, attempt.credentials())
-        };
-        match self {
-            Self::Kinit(attempt) if attempt.armor == Armor::None => {
-                login("kinit without armor", attempt)
+        let by = self.by().unwrap_or("the Directory Manager");
+        match &self.action {
+            Action::Login(path, attempt) => {
+                let path = match path {
+                    LoginPath::Kinit if attempt.armor == Armor::None => "kinit without armor",
+                    LoginPath::Kinit => "kinit",
+                    LoginPath::Bind => "LDAP bind",
+                    LoginPath::Sync => "token sync",
+                    LoginPath::Pam => "PAM login",
+                    LoginPath::Passwd => "PAM password change",
+                    LoginPath::Ssh => "ssh",
+                    LoginPath::Vpn if attempt.renegotiate => "VPN login and renegotiation",
+                    LoginPath::Vpn => "VPN login",
+                    LoginPath::Radius => "RADIUS request to otpd",
+                    LoginPath::WebLogin => "web login",
+                    LoginPath::WebSync => "web token sync",
+                    LoginPath::WebPasswd => "web password change",
+                };
+                let user = attempt.dn.as_ref().unwrap_or(&attempt.user);
+                format!("{path} as {user}{}", attempt.credentials())
             }
-            Self::Kinit(attempt) => login("kinit", attempt),
-            Self::Bind(attempt) => login("LDAP bind", attempt),
-            Self::Sync(attempt) => login("token sync", attempt),
-            Self::Pam(attempt) => login("PAM login", attempt),
-            Self::Passwd(attempt) => login("PAM password change", attempt),
-            Self::Ssh(attempt) => login("ssh", attempt),
-            Self::Radius(attempt) => login("RADIUS request to otpd", attempt),
-            Self::WebLogin(attempt) => login("web login", attempt),
-            Self::WebSync(attempt) => login("web token sync", attempt),
-            Self::WebPasswd(attempt) => login("web password change", attempt),
-            Self::Together(Together { steps, .. }) => {
-                format!(
-                    "at once: {}",
-                    steps
-                        .iter()
-                        .map(|step| step.get_ref().summary())
-                        .collect::<Vec<_>>()
-                        .join("; ")
-                )
+            Action::Together(members) => {
+                let members = Vec::from_iter(members.iter().map(Self::summary));
+                format!("at once: {}", members.join("; "))
             }
-            Self::UseTicket(UseTicket { to, .. }) => {
+            Action::UseTicket(UseTicket { to }) => {
                 format!("use the ticket for {}", to.as_deref().unwrap_or("LDAP"))
             }
-            Self::Edit(Edit {
-                entry,
-                by,
-                delete: true,
-                ..
-            }) => format!("delete {entry} as {}", by.as_deref().unwrap_or(ROOT)),
-            Self::Edit(Edit { entry, by, .. }) => {
-                format!("edit {entry} as {}", by.as_deref().unwrap_or(ROOT))
-            }
-            Self::Read(Read { entry, by, .. }) => {
-                format!("read {entry} as {}", by.as_deref().unwrap_or(ROOT))
-            }
-            Self::Run(Run { command, .. }) => format!("run {}", command.join(" ")),
-            Self::Import(Import { token, .. }) => {
-                format!("import {token} with ipa-otptoken-import")
-            }
-            Self::Touch(Touch { token, times }) => {
+            Action::Edit(edit) if edit.delete => format!("delete {} as {by}", edit.entry),
+            Action::Edit(edit) if edit.create => format!("create {} as {by}", edit.entry),
+            Action::Edit(edit) => format!("edit {} as {by}", edit.entry),
+            Action::Read(read) => format!("read {} as {by}", read.entry),
+            Action::Access(access) => format!("try each access to {} as {by}", access.entry),
+            Action::Run(run) => format!("run {}", run.command.join(" ")),
+            Action::Import(import) => format!("import {} with ipa-otptoken-import", import.token),
+            Action::Touch(Touch { token, times }) => {
                 format!("touch {token}, times: {}", times.map_or(1, |times| times.0))
             }
-            Self::Drift(Drift { token, offset }) => {
+            Action::Drift(Drift { token, offset }) => {
                 format!("set the clock of {token} off by {offset:#}")
             }
-            Self::Fault(spec) => spec
-                .fault()
+            Action::Fault(spec) => (spec.fault())
                 .map(|fault| format!("arm a fault: {fault}"))
                 .unwrap_or_default(),
-            Self::Stop(Control { service }) => format!("stop {service}"),
-            Self::Start(Control { service }) => format!("start {service}"),
-            Self::Restart(Control { service }) => format!("restart {service}"),
-            Self::Replication(Replication { paused: true }) => "pause replication".into(),
-            Self::Replication(_) => "let replication catch up".into(),
-            Self::Wait(Wait { time }) => format!("let {:?} pass", time.0),
+            Action::Stop(Control { service }) => format!("stop {service}"),
+            Action::Start(Control { service }) => format!("start {service}"),
+            Action::Restart(Control { service }) => format!("restart {service}"),
+            Action::Replication(Replication { paused: true }) => "pause replication".into(),
+            Action::Replication(_) => "let replication catch up".into(),
+            Action::Wait(Wait { time }) => format!("let {:?} pass", time.0),
         }
     }
 }
 
-/// A login by any path. Which keys a path takes is checked beforehand.
+/// A login by any path. Which keys a step takes is checked beforehand.
 #[derive(Clone, Debug, Deserialize)]
 pub struct Attempt {
     pub user: String,
@@ -149,9 +217,6 @@ pub struct Attempt {
     pub answers: Option<Vec<String>>,
     #[serde(default)]
     pub at_replica: bool,
-    #[serde(default = "Expect::accepted")]
-    pub expect: Expect,
-    pub known: Option<Expect>,
 
     #[serde(default)]
     pub armor: Armor,
@@ -169,12 +234,13 @@ pub struct Attempt {
     #[serde(default)]
     pub name_token: bool,
     pub service: Option<String>,
-    #[serde(default)]
-    pub stack: PamStack,
+    pub stack: Option<PamStack>,
     #[serde(default)]
     pub options: String,
     #[serde(default)]
     pub method: SshMethod,
+    #[serde(default)]
+    pub renegotiate: bool,
 }
 
 impl Attempt {
@@ -198,6 +264,7 @@ impl Attempt {
             Code::Next => format!(", with {}", self.token.as_deref().unwrap_or_default()),
             Code::Last => ", the last code again".into(),
             Code::Wrong => ", wrong code".into(),
+            Code::WrongFirstDigit | Code::WrongLastDigit => ", one wrong digit".into(),
             Code::None => String::new(),
         };
         password.to_owned() + &code
@@ -205,11 +272,14 @@ impl Attempt {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "lowercase")]
+#[serde(rename_all = "kebab-case")]
 pub enum Code {
     Next,
     Last,
     Wrong,
+    /// The next code with one digit changed.
+    WrongFirstDigit,
+    WrongLastDigit,
     None,
 }
 
@@ -225,23 +295,20 @@ pub enum Password {
 }
 
 #[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Together {
-    pub steps: Vec<Spanned<Step>>,
-    #[serde(default = "Expect::accepted")]
-    pub expect: Expect,
+pub struct Access {
+    pub entry: String,
+    pub by: String,
+    pub token: Option<String>,
+    /// All that the entry has, by default.
+    pub attributes: Option<Values>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
 pub struct UseTicket {
     pub to: Option<String>,
-    #[serde(default = "Expect::accepted")]
-    pub expect: Expect,
 }
 
 #[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
 pub struct Edit {
     pub entry: String,
     pub by: Option<String>,
@@ -255,21 +322,16 @@ pub struct Edit {
     pub set: Attributes,
     #[serde(default)]
     pub add: Attributes,
-    #[serde(default = "Expect::accepted")]
-    pub expect: Expect,
 }
 
 #[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
 pub struct Read {
     pub entry: String,
     pub by: Option<String>,
     pub token: Option<String>,
-    pub expect: Expect,
 }
 
 #[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
 pub struct Run {
     pub command: Vec<String>,
     #[serde(default)]
@@ -279,19 +341,14 @@ pub struct Run {
     pub with_ticket: bool,
     /// The software token that scans the `otpauth` URI which it prints.
     pub token: Option<String>,
-    #[serde(default = "Expect::accepted")]
-    pub expect: Expect,
 }
 
 #[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
 pub struct Import {
     pub token: String,
     pub protection: Protection,
     #[serde(default)]
     pub wrong_key: bool,
-    #[serde(default = "Expect::accepted")]
-    pub expect: Expect,
 }
 
 #[derive(Clone, Copy, Debug, Deserialize)]
@@ -303,21 +360,18 @@ pub enum Protection {
 }
 
 #[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
 pub struct Touch {
     pub token: String,
     pub times: Option<Bounded<0, 10_000>>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
 pub struct Drift {
     pub token: String,
     pub offset: SignedDuration,
 }
 
 #[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
 pub struct FaultSpec {
     hop: Hop,
     delay_request: Option<Pause>,
@@ -365,19 +419,16 @@ enum Direction {
 }
 
 #[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
 pub struct Control {
     pub service: Service,
 }
 
 #[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
 pub struct Replication {
     pub paused: bool,
 }
 
 #[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
 pub struct Wait {
     pub time: Pause,
 }
@@ -400,4 +451,5 @@ impl TryFrom<SignedDuration> for Pause {
     }
 }
 
-const ROOT: &str = "the Directory Manager";
+/// The value of `by` for a client that does not bind, unless the file has such a user.
+pub const ANONYMOUS: &str = "anonymous";

@@ -11,24 +11,21 @@ pub fn junit(outcomes: &[Outcome]) -> String {
             .count()
     };
     let totals = format!(
-        r#"name="keyrig-lab" tests="{}" failures="{}" errors="{}" skipped="{}" time="{:.3}""#,
+        r#"name="keyrig-lab" tests="{}" failures="{}" errors="{}" time="{:.3}""#,
         outcomes.len(),
         count(Status::Failed),
         count(Status::Error),
-        count(Status::Known),
         outcomes
             .iter()
             .fold(0.0, |sum, outcome| sum + outcome.seconds),
     );
     let mut xml = format!(
-        "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<testsuites {totals}>\n<testsuite {totals}>\n"
+        "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<testsuites {totals}>\n<testsuite {totals} skipped=\"{}\">\n",
+        count(Status::Known)
     );
     for outcome in outcomes {
-        let (name, file, details) = (
-            markup(&outcome.name),
-            markup(&outcome.file),
-            markup(&outcome.details(false)),
-        );
+        let name = markup(&outcome.title());
+        let details = markup(&format!("{}\n{}", outcome.file, outcome.details(false)));
         let failed = outcome
             .steps
             .last()
@@ -49,7 +46,7 @@ pub fn junit(outcomes: &[Outcome]) -> String {
         };
         let _ = writeln!(
             xml,
-            r#"<testcase classname="keyrig-lab" name="{name}" file="{file}" time="{:.3}">{body}</testcase>"#,
+            r#"<testcase classname="keyrig-lab" name="{name}" time="{:.3}">{body}</testcase>"#,
             outcome.seconds
         );
     }

@@ -2,17 +2,20 @@
 
 mod html;
 mod junit;
+mod settings;
 
 use std::collections::BTreeMap;
 use std::fmt;
 
 use keyrig_events::Timeline;
+use keyrig_harness::{Image, Refusal};
 use keyrig_token::printable;
 use serde::Serialize;
 
 pub use self::html::html;
 pub use self::junit::junit;
 use crate::Scenario;
+use crate::format::Document;
 
 /// How one scenario went.
 #[derive(Clone, Debug, Serialize)]
@@ -20,8 +23,22 @@ use crate::Scenario;
 pub struct Outcome {
     /// The scenario's name.
     pub name: String,
+    /// Which of the runs with this name it is, from 1, if there are several.
+    pub round: Option<usize>,
     /// The verdict.
     pub status: Status,
+    /// The failure that it is to reproduce.
+    pub cause: Option<String>,
+    /// The failure whose fix it applies.
+    pub control_for: Option<String>,
+    /// What the verdict means for that failure.
+    pub conclusion: Option<String>,
+    /// The lab's image.
+    pub image: String,
+    /// The version of each part of the stack.
+    pub versions: BTreeMap<String, String>,
+    /// How the lab was set up, by the keys of the scenario's file.
+    pub settings: BTreeMap<String, serde_json::Value>,
     /// What the scenario shows.
     pub about: String,
     /// Its file.
@@ -40,25 +57,31 @@ pub struct Outcome {
 }
 
 impl Outcome {
+    /// The name, with the round if there are several.
+    pub fn title(&self) -> String {
+        match self.round {
+            Some(round) => format!("{} #{round}", self.name),
+            None => self.name.clone(),
+        }
+    }
+
+    /// A name for the folder of its logs, which no other outcome of the run has.
+    pub fn folder(&self) -> String {
+        file_name(&self.name)
+            + &self
+                .round
+                .map_or(String::new(), |round| format!(".{round}"))
+    }
+
     /// The steps one below the other, each with its timeline if `timelines` or if it went wrong.
     pub fn details(&self, timelines: bool) -> String {
         let mut lines = Vec::new();
         for step in &self.steps {
             lines.push(format!("  line {}: {}", step.line, step.summary));
-            if step.status == Status::Failed {
-                lines.extend(
-                    step.expected
-                        .iter()
-                        .map(|expected| format!("    expected: {expected}")),
-                );
+            for (label, text) in step.facts() {
+                let label = format!("{label}:");
+                lines.extend(text.lines().map(|line| format!("    {label:<9} {line}")));
             }
-            lines.extend(step.seen.iter().map(|seen| format!("    seen:     {seen}")));
-            lines.extend(
-                step.note
-                    .iter()
-                    .flat_map(|note| note.lines())
-                    .map(|line| format!("    note:     {line}")),
-            );
             if timelines || step.status.is_bad() {
                 lines.extend(
                     step.timeline
@@ -73,24 +96,56 @@ impl Outcome {
                 .iter()
                 .map(|message| format!("  {}: {message}", self.status)),
         );
+        lines.extend(
+            self.conclusion
+                .iter()
+                .map(|conclusion| format!("  {conclusion}")),
+        );
         lines
             .iter()
             .map(|line| format!("{}\n", printable(line)))
             .collect()
     }
 
-    pub(crate) fn new(scenario: &Scenario) -> Self {
+    /// Stands in a report for the `count` scenarios that have not ended, so that it is not green.
+    pub fn unfinished(count: usize) -> Self {
         Self {
-            name: scenario.name().into(),
-            status: Status::Error,
+            message: Some(format!(
+                "the run was stopped; scenarios without a verdict: {count}"
+            )),
+            ..Self::named("the rest of the run")
+        }
+    }
+
+    pub(crate) fn new(scenario: &Scenario, document: &Document, image: &Image) -> Self {
+        let known = document.known.as_ref();
+        Self {
+            cause: scenario.cause().map(Into::into),
+            control_for: scenario.control_for().map(Into::into),
+            image: image.tag().into(),
+            settings: settings::of(document),
             about: scenario.about().into(),
             file: scenario.origin().into(),
+            message: known.map(|known| format!("{} ({})", known.versions, known.source)),
+            ..Self::named(scenario.name())
+        }
+    }
+
+    fn named(name: &str) -> Self {
+        Self {
+            name: name.into(),
+            round: None,
+            status: Status::Error,
+            cause: None,
+            control_for: None,
+            conclusion: None,
+            image: String::new(),
+            versions: BTreeMap::new(),
+            settings: BTreeMap::new(),
+            about: String::new(),
+            file: String::new(),
             seconds: 0.0,
-            message: scenario
-                .document
-                .known
-                .as_ref()
-                .map(|known| format!("{} ({})", known.versions, known.source)),
+            message: None,
             steps: Vec::new(),
             lab: None,
             logs: BTreeMap::new(),
@@ -108,6 +163,19 @@ impl Outcome {
         self.message = self
             .message
             .filter(|_| matches!(self.status, Status::Known | Status::Fixed));
+        self.conclusion = match (&self.cause, &self.control_for, self.status) {
+            (Some(cause), _, Status::Passed | Status::Known) => {
+                Some(format!("reproduced the failure {cause}"))
+            }
+            (Some(cause), ..) => Some(format!("did not reproduce the failure {cause}")),
+            (_, Some(cause), Status::Passed | Status::Fixed) => Some(
+                format!("shows the fix for {cause}: {}", self.about)
+                    .trim_end_matches([':', ' '])
+                    .into(),
+            ),
+            (_, Some(cause), _) => Some(format!("did not show the fix for {cause}")),
+            (None, None, _) => None,
+        };
         self
     }
 
@@ -134,6 +202,10 @@ pub struct StepOutcome {
     pub expected: Option<String>,
     /// The same, with the values that were seen.
     pub seen: Option<String>,
+    /// The keys of the expectation that did not hold.
+    pub unmet: Vec<&'static str>,
+    /// Its logins, as their users saw them.
+    pub logins: Vec<LoginOutcome>,
     /// What the client said when the step failed, or the rate of a race.
     pub note: Option<String>,
     /// What the servers did.
@@ -149,10 +221,84 @@ impl StepOutcome {
             status: Status::Error,
             expected: None,
             seen: None,
+            unmet: Vec::new(),
+            logins: Vec::new(),
             note: None,
             timeline: Timeline::default(),
         }
     }
+
+    /// What a report shows of it, each with its label.
+    fn facts(&self) -> Vec<(&'static str, String)> {
+        let mut facts = Vec::new();
+        for login in &self.logins {
+            let who = (login.user.as_ref().filter(|_| self.logins.len() > 1))
+                .map_or(String::new(), |user| format!("[{user}] "));
+            for Prompt { prompt, typed } in &login.prompts {
+                facts.push(("typed", format!("{who}{prompt} {typed}")));
+            }
+            for Reason { program, words } in &login.reasons {
+                facts.push(("refused", format!("{who}{program}: {words}")));
+            }
+        }
+        let expected = self
+            .expected
+            .as_ref()
+            .filter(|_| self.status == Status::Failed);
+        for (label, text) in [
+            ("expected", expected),
+            ("seen", self.seen.as_ref()),
+            ("note", self.note.as_ref()),
+        ] {
+            facts.extend(text.map(|text| (label, text.clone())));
+        }
+        facts
+    }
+}
+
+/// One login, as its user saw it.
+#[derive(Clone, Debug, Serialize)]
+pub struct LoginOutcome {
+    /// Whose it was.
+    pub user: Option<String>,
+    /// The program that the user dealt with.
+    pub program: &'static str,
+    /// Each prompt, or in brackets each field of a form or request.
+    pub prompts: Vec<Prompt>,
+    /// Why it was refused, as a scenario's `reason`.
+    pub refusal: Option<Refusal>,
+    /// The same, in each program's own words.
+    pub reasons: Vec<Reason>,
+}
+
+impl LoginOutcome {
+    pub(crate) fn new(user: Option<&str>, program: &'static str) -> Self {
+        Self {
+            user: user.map(Into::into),
+            program,
+            prompts: Vec::new(),
+            refusal: None,
+            reasons: Vec::new(),
+        }
+    }
+}
+
+/// A question, and its answer by name.
+#[derive(Clone, Debug, Serialize)]
+pub struct Prompt {
+    /// Such as `Second Factor:`.
+    pub prompt: String,
+    /// Such as `a fresh code`, and never the secret.
+    pub typed: String,
+}
+
+/// What a program said of a refusal.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Reason {
+    /// Such as `ipa-otpd`.
+    pub program: String,
+    /// From its log or its output.
+    pub words: String,
 }
 
 /// The verdict on a scenario or a step, from best to worst.
@@ -209,6 +355,23 @@ impl fmt::Display for Status {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(&format!("{self:?}").to_lowercase())
     }
+}
+
+/// A scenario's name as that of a file, which has no dot.
+pub(crate) fn file_name(name: &str) -> String {
+    let plain = |c: char| {
+        if c.is_alphanumeric() || c == '-' {
+            c
+        } else {
+            '_'
+        }
+    };
+    let mut bytes = 0;
+    let fits = |c: &char| {
+        bytes += c.len_utf8();
+        bytes <= 200
+    };
+    name.chars().map(plain).take_while(fits).collect()
 }
 
 /// Text for XML or HTML, with its line breaks but no other control character.

@@ -4,8 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use keyrig_harness::{Change, Entry, Error, Lab, Profile, SUFFIX, Service, Settings};
 
-use crate::Scenario;
-use crate::format::Step;
+use crate::format::{Action, Document};
 
 /// The directory as a lab starts with it.
 pub struct Baseline {
@@ -34,19 +33,17 @@ impl Baseline {
         })
     }
 
-    /// Whether all that `scenario` can do lies in what [`Baseline::restore`] looks at.
-    pub fn can_undo(scenario: &Scenario) -> bool {
-        let stays_within = |step: &Step| match step {
-            Step::Run(_) => false,
-            Step::Edit(edit) => edit.entry.starts_with('{'),
+    /// Whether all that a scenario can do lies in what [`Baseline::restore`] looks at.
+    pub fn can_undo(document: &Document) -> bool {
+        let stays_within = |action: &Action| match action {
+            Action::Run(_) => false,
+            Action::Edit(edit) if edit.delete => {
+                edit.entry.starts_with('{') && edit.entry != "{users.admin}"
+            }
+            Action::Edit(edit) => edit.entry.starts_with('{') || edit.entry.ends_with(SUFFIX),
             _ => true,
         };
-        !scenario.document.lab.replica
-            && scenario
-                .document
-                .steps
-                .iter()
-                .all(|step| stays_within(step.get_ref()))
+        !document.lab.replica && document.steps.iter().all(|step| stays_within(&step.action))
     }
 
     /// Undoes a scenario, and tells whether the directory is now as it was.
@@ -56,8 +53,16 @@ impl Baseline {
         if lab.profile() != Profile::Freeipa {
             lab.configure(&Settings::default())?;
         }
-        for service in [Service::Sssd, Service::Radius, Service::Otpd] {
-            lab.stop_service(service)?;
+        // The KDC is started anew for each scenario.
+        let stays = |service: &Service| matches!(service, Service::Directory | Service::Kdc);
+        let health = lab.health()?;
+        for service in health
+            .running
+            .iter()
+            .chain(&health.died)
+            .filter(|service| !stays(service))
+        {
+            lab.stop_service(*service)?;
         }
         lab.start_service(Service::Otpd)?;
 

@@ -1,25 +1,35 @@
 //! Runs scenarios in labs.
 
 mod baseline;
+mod command;
 mod compare;
+mod directory;
 mod keys;
 mod login;
+mod observe;
 mod play;
+mod radius;
 mod realm;
+mod reasons;
 mod tokens;
 
+use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::num::NonZeroUsize;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Mutex, PoisonError};
 use std::thread;
 use std::time::Instant;
 
-use keyrig_harness::{Image, Lab};
+use keyrig_harness::{Image, Lab, Service};
 
 use self::baseline::Baseline;
 use self::keys::Keys;
 pub use self::keys::{Hands, Hardware, Holder};
-use self::play::Play;
+use self::play::{Play, Stage};
+pub(crate) use self::realm::settings;
+use crate::report::file_name;
 use crate::{Outcome, Scenario, Status};
+
+type Versions = BTreeMap<String, String>;
 
 /// Runs scenarios in labs of its own.
 #[must_use]
@@ -61,27 +71,39 @@ impl<'a> Suite<'a> {
 
     /// Runs all, tells `ended` of each as it ends, and returns the outcomes in the given order.
     pub fn run(&self, scenarios: &[Scenario], ended: &(dyn Fn(&Outcome) + Sync)) -> Vec<Outcome> {
-        let next = AtomicUsize::new(0);
-        let work = || {
-            let mut spare = None;
-            let mut outcomes = Vec::new();
-            loop {
-                let at = next.fetch_add(1, Ordering::Relaxed);
-                let Some(scenario) = scenarios.get(at) else {
-                    return outcomes;
-                };
-                let outcome = self.one(scenario, &mut spare);
-                ended(&outcome);
-                outcomes.push((at, outcome));
-            }
-        };
+        let rounds = rounds(scenarios);
         let jobs = if self.hardware.is_some() {
             1
         } else {
             self.jobs.get().min(scenarios.len())
         };
+        // Some scenarios mostly wait for timeouts. One worker in four takes those, longest first, while
+        // the others keep the CPUs busy.
+        let mut order = Vec::from_iter(0..scenarios.len());
+        if jobs > 1 {
+            order.sort_by_cached_key(|&at| scenarios[at].document().waiting_time());
+        }
+        let queue = Mutex::new(VecDeque::from(order));
+        let work = |waits: bool| {
+            let (mut spare, mut outcomes) = (None, Vec::new());
+            let take = if waits {
+                VecDeque::pop_back
+            } else {
+                VecDeque::pop_front
+            };
+            let next = || take(&mut queue.lock().unwrap_or_else(PoisonError::into_inner));
+            while let Some(at) = next() {
+                let mut outcome = self.one(&scenarios[at], &mut spare);
+                outcome.round = rounds[at];
+                ended(&outcome);
+                outcomes.push((at, outcome));
+            }
+            outcomes
+        };
         let mut outcomes: Vec<_> = thread::scope(|scope| {
-            let workers: Vec<_> = (0..jobs).map(|_| scope.spawn(work)).collect();
+            let workers: Vec<_> = (0..jobs)
+                .map(|job| scope.spawn(move || work(job % 4 == 1)))
+                .collect();
             workers
                 .into_iter()
                 .flat_map(|worker| {
@@ -96,32 +118,41 @@ impl<'a> Suite<'a> {
     }
 
     /// Runs in the `spare` lab if that can be brought back to its first state, or else in a new one.
-    fn one(&self, scenario: &Scenario, spare: &mut Option<(Lab, Baseline)>) -> Outcome {
-        let started = Instant::now();
-        let restored = spare
-            .take()
-            .filter(|(lab, baseline)| baseline.restore(lab).unwrap_or(false));
+    fn one(&self, scenario: &Scenario, spare: &mut Option<Running>) -> Outcome {
+        let (started, document) = (Instant::now(), scenario.document());
+        let restored =
+            (spare.take()).filter(|used| used.baseline.restore(&used.lab).unwrap_or(false));
+        let is_reused = restored.is_some();
         let mut outcome = match restored.map_or_else(|| self.start(), Ok) {
-            Ok((lab, baseline)) => {
-                let keys = Keys {
-                    hardware: self.hardware,
-                    holders: &[],
+            Ok(running) => {
+                let stage = Stage {
+                    lab: &running.lab,
+                    image: self.image,
+                    versions: &running.versions,
+                    keys: Keys {
+                        hardware: self.hardware,
+                        holders: &[],
+                    },
                 };
-                let mut outcome = Play::run(scenario, &lab, self.image, keys);
+                let mut outcome = Play::run(scenario, &document, stage);
                 if self.keep {
-                    outcome.lab = Some(lab.name().to_owned());
-                } else if outcome.status != Status::Error && Baseline::can_undo(scenario) {
-                    *spare = Some((lab, baseline));
+                    outcome.lab = Some(running.lab.name().to_owned());
+                } else if outcome.status != Status::Error && Baseline::can_undo(&document) {
+                    *spare = Some(running);
                 }
                 outcome
             }
-            Err(error) => Outcome::new(scenario).broken(&error),
+            Err(error) => Outcome::new(scenario, &document, self.image).broken(&error),
         };
+        // A set-up that fails in a used lab may be the fault of what ran there before.
+        if is_reused && outcome.status == Status::Error && outcome.steps.is_empty() {
+            outcome = self.one(scenario, spare);
+        }
         outcome.seconds = started.elapsed().as_secs_f64();
         outcome
     }
 
-    fn start(&self) -> Result<(Lab, Baseline), keyrig_harness::Error> {
+    fn start(&self) -> Result<Running, keyrig_harness::Error> {
         let lab = match self.keep {
             true => Lab::up(
                 self.image,
@@ -132,8 +163,33 @@ impl<'a> Suite<'a> {
             )?,
             false => Lab::start_from(self.image)?,
         };
-        Baseline::of(&lab).map(|baseline| (lab, baseline))
+        Ok(Running {
+            baseline: Baseline::of(&lab)?,
+            versions: lab.versions()?,
+            lab,
+        })
     }
+}
+
+struct Running {
+    lab: Lab,
+    baseline: Baseline,
+    versions: Versions,
+}
+
+/// Numbers the scenarios that share a name, or a folder for their logs.
+fn rounds(scenarios: &[Scenario]) -> Vec<Option<usize>> {
+    let mut counts = HashMap::<String, usize>::new();
+    let mut count = |scenario: &Scenario| {
+        let count = counts.entry(file_name(scenario.name())).or_default();
+        *count += 1;
+        *count
+    };
+    let numbers: Vec<_> = scenarios.iter().map(&mut count).collect();
+    let numbered = scenarios.iter().zip(numbers);
+    numbered
+        .map(|(scenario, number)| (counts[&file_name(scenario.name())] > 1).then_some(number))
+        .collect()
 }
 
 /// Runs a scenario in `lab`, where `holders` are users already and hold registered keys.
@@ -141,16 +197,24 @@ impl<'a> Suite<'a> {
 /// A holder's key stands for the scenario's first `hotp-slot` token of that user. The lab is
 /// left as the scenario leaves it.
 pub fn run_with_keys(scenario: &Scenario, lab: &Lab, image: &Image, holders: &[Holder]) -> Outcome {
-    let started = Instant::now();
-    let mut outcome = Play::run(
-        scenario,
-        lab,
-        image,
-        Keys {
-            hardware: None,
-            holders,
-        },
-    );
+    let (started, document) = (Instant::now(), scenario.document());
+    let keys = Keys {
+        hardware: None,
+        holders,
+    };
+    let mut outcome = match &lab.versions() {
+        Ok(versions) => Play::run(
+            scenario,
+            &document,
+            Stage {
+                lab,
+                image,
+                versions,
+                keys,
+            },
+        ),
+        Err(error) => Outcome::new(scenario, &document, image).broken(error),
+    };
     outcome.seconds = started.elapsed().as_secs_f64();
     outcome
 }
@@ -185,4 +249,24 @@ enum Trouble {
     },
     #[error("no message met the fault `{0}`, so the scenario did not test it")]
     UnusedFault(keyrig_harness::Fault),
+    #[error("the lab's {0} died unasked, so the step proves nothing")]
+    Died(Service),
+    #[error("the command did not get as far as a verdict, and ended with status {status}: {said}")]
+    NoVerdict { status: i32, said: String },
+    #[error("there is no entry {0}; if that is the point, expect reason = \"unknown\"")]
+    NoEntry(String),
+    #[error("{dn} has no attribute {name}, so the step proves nothing")]
+    NoAttribute { name: String, dn: String },
+    #[error("the directory has the token {0} before its import; give it registered = false")]
+    AlreadyImported(String),
+    #[error(
+        "/etc/pam.d/{0} is the scenario's own, so `stack`, `options` and `authtok` cannot apply"
+    )]
+    OwnPamFile(String),
+    #[error(
+        "no login read /etc/pam.d/{0}; name it as the step's `service`, or include it from there"
+    )]
+    UnreadPamFile(String),
+    #[error("the login timed out, and FreeRADIUS's refusal was never read")]
+    ReplyUnread,
 }

@@ -1,437 +1,368 @@
-//! Takes a scenario's steps in order, and judges each.
+//! Takes a scenario's steps in order, and checks each.
 
+use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::sync::Arc;
 use std::thread;
 
-use keyrig_harness::{Change, Image, Lab, Login, Refusal, Replica, Ticket};
-use keyrig_seeds::{PskcWriter, ReadOptions, Reader};
-use keyrig_token::{Kind, Secret};
+use keyrig_events::Timeline;
+use keyrig_harness::{Image, Lab, Mark, Refusal, Replica, Ticket};
 
-use super::Trouble;
-use super::compare::{Check, Seen};
+use super::compare::{Check, Part, Seen};
 use super::keys::Keys;
-use super::login::Ready;
-use super::realm::{Realm, service_principal};
-use crate::format::{Attempt, Authtok, Code, Edit, Expect, Import, Protection, Read, Run, Step};
+use super::realm::{Realm, set_up_host};
+use super::{Trouble, Versions, radius};
+use crate::format::{Action, Code, Document, Expect, Release, Step};
 use crate::{Outcome, Scenario, Status, StepOutcome};
 
+/// Where a scenario runs.
+#[derive(Clone, Copy)]
+pub struct Stage<'a> {
+    pub lab: &'a Lab,
+    pub image: &'a Image,
+    pub versions: &'a Versions,
+    pub keys: Keys<'a>,
+}
+
 pub struct Play<'a> {
-    lab: &'a Lab,
-    replica: Option<&'a Replica>,
-    realm: Realm<'a>,
+    pub(super) document: &'a Document,
+    pub(super) stage: Stage<'a>,
+    pub(super) replica: Option<&'a Lab>,
+    pub(super) realm: Realm<'a>,
     /// The last that a login left.
-    ticket: Option<Ticket>,
-    is_stock: bool,
+    pub(super) ticket: Option<Ticket>,
+    /// The DNs, in lower case, at which a step has found an entry.
+    pub(super) found: HashSet<String>,
+    /// The files of `/etc/pam.d` that the scenario wrote, and whether a login has read each.
+    pub(super) pam_files: BTreeMap<String, bool>,
+    /// The steps that have been taken.
+    pub(super) past: &'a [Arc<Step>],
+}
+
+/// The logs of each server, read up to now.
+pub struct Recorder<'a> {
+    servers: Vec<(&'a Lab, Mark)>,
+    all: BTreeMap<String, String>,
+}
+
+/// What a step showed.
+pub struct Observed {
+    /// One for each member of a `together`, and otherwise one.
+    pub parts: Vec<Part>,
+    pub timelines: Vec<Timeline>,
+    pub logs: BTreeMap<String, String>,
 }
 
 impl Play<'_> {
-    pub fn run(scenario: &Scenario, lab: &Lab, image: &Image, keys: Keys<'_>) -> Outcome {
-        let mut outcome = Outcome::new(scenario);
-        let mut steps = || -> Result<(), Trouble> {
-            let realm = Realm::set_up(&scenario.document, lab, keys)?;
-            let replica = scenario
-                .document
-                .lab
-                .replica
-                .then(|| Replica::of(lab, image))
-                .transpose()?;
-            let mut play = Play {
-                lab,
-                replica: replica.as_ref(),
+    pub fn run(scenario: &Scenario, document: &Document, stage: Stage<'_>) -> Outcome {
+        let mut outcome = Outcome::new(scenario, document, stage.image);
+        outcome.versions.clone_from(stage.versions);
+        let mut replica = None;
+        let mut recorder = Recorder {
+            servers: Vec::new(),
+            all: BTreeMap::new(),
+        };
+        let set_up = || -> Result<Realm<'_>, Trouble> {
+            recorder.follow(stage.lab)?;
+            let realm = Realm::set_up(document, stage.lab, stage.keys)?;
+            if document.lab.replica {
+                set_up_host(
+                    document,
+                    replica.insert(Replica::of(stage.lab, stage.image)?).lab(),
+                )?;
+            }
+            Ok(realm)
+        };
+        let played = { set_up }().and_then(|realm| {
+            // The set-up's own lines are kept only if it fails.
+            recorder.servers.clear();
+            let second = replica.as_ref().map(Replica::lab);
+            [stage.lab]
+                .into_iter()
+                .chain(second)
+                .try_for_each(|lab| recorder.follow(lab))?;
+            let play = Play {
+                document,
+                stage,
+                replica: second,
                 realm,
                 ticket: None,
-                is_stock: image.is_stock(),
+                found: HashSet::new(),
+                pam_files: BTreeMap::new(),
+                past: &[],
             };
-            let mark = lab.mark()?;
-            for step in &scenario.document.steps {
-                outcome.steps.push(StepOutcome::new(
-                    scenario.line_of(step),
-                    step.get_ref().summary(),
-                ));
-                let at = outcome.steps.len() - 1;
-                play.step(step.get_ref(), &mut outcome.steps[at])?;
-                if outcome.steps[at].status == Status::Failed {
-                    break;
-                }
-            }
-            outcome.logs = lab.logs_since(&mark)?;
-            let unused = lab.clear_faults()?.pop().filter(|_| {
-                outcome
-                    .steps
-                    .iter()
-                    .all(|step| step.status != Status::Failed)
-            });
-            unused.map_or(Ok(()), |fault| Err(Trouble::UnusedFault(fault)))
-        };
-        match steps() {
+            play.all(scenario, replica.as_ref(), &mut recorder, &mut outcome)
+        });
+        let played = played.and(recorder.take().map(drop));
+        outcome.logs = recorder.all;
+        let mut outcome = match played {
             Ok(()) => outcome.judged(),
             Err(trouble) => outcome.broken(&trouble),
-        }
+        };
+        radius::explain(document, &mut outcome);
+        outcome
     }
 
-    fn step(&mut self, step: &Step, outcome: &mut StepOutcome) -> Result<(), Trouble> {
-        let Some((expect, known)) = step.expectations() else {
-            self.prepare(step)?;
-            outcome.status = Status::Passed;
-            return Ok(());
-        };
-        let rounds = step.attempt().map_or(1, |attempt| attempt.rounds.0);
-        for round in 1..=rounds {
-            let seen = self.observe(
-                step,
-                &[Some(expect), known]
-                    .into_iter()
-                    .flatten()
-                    .collect::<Vec<_>>(),
-                outcome,
-            )?;
-            let (right, symptom) = (seen.against(expect), known.map(|known| seen.against(known)));
-            let holds = |checks: &[Check]| checks.iter().all(|check| check.holds);
-            match symptom {
-                _ if holds(&right) => outcome.record(Status::Passed, &right),
-                Some(symptom) if holds(&symptom) => outcome.record(Status::Known, &symptom),
-                _ => {
-                    let both: Vec<_> = right
-                        .into_iter()
-                        .chain(symptom.into_iter().flatten().map(Check::of_symptom))
-                        .collect();
-                    outcome.record(Status::Failed, &both);
-                    outcome.note = Some(seen.said.clone()).filter(|said| !said.is_empty());
-                }
+    fn all(
+        mut self,
+        scenario: &Scenario,
+        replica: Option<&Replica>,
+        recorder: &mut Recorder<'_>,
+        outcome: &mut Outcome,
+    ) -> Result<(), Trouble> {
+        let steps = &self.document.steps;
+        for (at, step) in steps.iter().enumerate() {
+            self.past = &steps[..at];
+            let mut report = StepOutcome::new(scenario.line_of(step), step.summary());
+            let taken = self.step(step, replica, recorder, &mut report);
+            // A server's death explains whatever else went wrong.
+            let taken = self.check_health(at).and(taken);
+            if taken.is_err() {
+                report.status = Status::Error;
             }
-            if rounds > 1 {
-                let wrong = u32::from(outcome.status != Status::Passed);
-                outcome.note = Some(format!(
-                    "{wrong} of {round} rounds went wrong; the bound is {rounds}"
-                ));
-            }
-            if outcome.status != Status::Passed {
+            let has_failed = report.status == Status::Failed;
+            outcome.steps.push(report);
+            if taken.map(|()| has_failed)? {
                 return Ok(());
             }
         }
-        if known.is_some() && self.is_stock {
-            outcome.status = Status::Failed;
-            outcome.note =
-                Some("the known defect did not show, although this is the stock image".into());
-        } else if known.is_some() {
-            outcome.status = Status::Fixed;
+        if let Some(fault) = self.stage.lab.clear_faults()?.pop() {
+            return Err(Trouble::UnusedFault(fault));
+        }
+        let unread = self.pam_files.into_iter().find(|(_, is_read)| !is_read);
+        unread.map_or(Ok(()), |(name, _)| Err(Trouble::UnreadPamFile(name)))
+    }
+
+    /// A death is asked for if a command can have caused it, and the scenario goes on to say so:
+    /// it starts that server again, or expects it to be out of reach.
+    fn check_health(&self, at: usize) -> Result<(), Trouble> {
+        let steps = &self.document.steps;
+        for lab in [self.stage.lab].into_iter().chain(self.replica) {
+            for service in lab.health()?.died {
+                let awaits = |step: &Arc<Step>| match &step.action {
+                    Action::Start(control) | Action::Restart(control) => control.service == service,
+                    _ => (step.all_expected()).any(|expect| {
+                        matches!(
+                            expect.reason,
+                            Some(Refusal::Unreachable | Refusal::OtpdUnavailable)
+                        )
+                    }),
+                };
+                let has_run = steps[..=at]
+                    .iter()
+                    .any(|step| matches!(step.action, Action::Run(_)));
+                if !(has_run && steps[at..].iter().any(awaits)) {
+                    return Err(Trouble::Died(service));
+                }
+                lab.stop_service(service)?;
+            }
         }
         Ok(())
     }
 
-    /// Takes a step that has nothing to judge.
-    fn prepare(&mut self, step: &Step) -> Result<(), Trouble> {
-        match step {
-            Step::Touch(touch) => {
+    fn step(
+        &mut self,
+        step: &Step,
+        replica: Option<&Replica>,
+        recorder: &mut Recorder<'_>,
+        outcome: &mut StepOutcome,
+    ) -> Result<(), Trouble> {
+        let lab = self.stage.lab;
+        match &step.action {
+            Action::Login(..)
+            | Action::Together(_)
+            | Action::UseTicket(_)
+            | Action::Edit(_)
+            | Action::Read(_)
+            | Action::Access(_)
+            | Action::Run(_)
+            | Action::Import(_) => return self.rounds(step, recorder, outcome),
+            Action::Touch(touch) => {
                 for _ in 0..touch.times.map_or(1, |times| times.0) {
                     self.realm.token(&touch.token)?.code(Code::Next)?;
                 }
             }
-            Step::Drift(drift) => self.realm.token(&drift.token)?.set_drift(drift.offset),
-            Step::Fault(spec) => spec
-                .fault()
-                .map_or(Ok(()), |fault| self.lab.inject(fault))?,
-            Step::Stop(control) => self.lab.stop_service(control.service)?,
-            Step::Start(control) => self.lab.start_service(control.service)?,
-            Step::Restart(control) => {
-                self.lab.stop_service(control.service)?;
-                self.lab.start_service(control.service)?;
+            Action::Drift(drift) => self.realm.token(&drift.token)?.set_drift(drift.offset),
+            Action::Fault(spec) => spec.fault().map_or(Ok(()), |fault| lab.inject(fault))?,
+            Action::Stop(control) => lab.stop_service(control.service)?,
+            Action::Start(control) => lab.start_service(control.service)?,
+            Action::Restart(control) => {
+                lab.stop_service(control.service)?;
+                lab.start_service(control.service)?;
             }
-            Step::Replication(replication) => match self.replica {
-                Some(replica) if replication.paused => replica.pause(self.lab)?,
-                Some(replica) => replica.synchronise(self.lab)?,
+            Action::Replication(replication) => match replica {
+                Some(replica) if replication.paused => replica.pause(lab)?,
+                Some(replica) => replica.synchronise(lab)?,
                 None => {}
             },
-            Step::Wait(wait) => thread::sleep(wait.time.0),
-            _ => {}
+            Action::Wait(wait) => thread::sleep(wait.time.0),
         }
+        outcome.status = Status::Passed;
         Ok(())
     }
 
-    /// Takes a step, and gathers what `wanted` asks about.
-    fn observe(
+    fn rounds(
         &mut self,
         step: &Step,
-        wanted: &[&Expect],
+        recorder: &mut Recorder<'_>,
         outcome: &mut StepOutcome,
-    ) -> Result<Seen, Trouble> {
-        let attempts: Vec<(&Step, &Attempt)> = match step {
-            Step::Together(together) => together.steps.iter().map(|step| step.get_ref()).collect(),
-            _ => vec![step],
+    ) -> Result<(), Trouble> {
+        let accepted = Expect::accepted();
+        let (own, members) = (self.wanted(step), step.members());
+        // A group that expects nothing itself leaves that to its members.
+        let mut wanted: Vec<_> = members.iter().map(|member| self.wanted(member)).collect();
+        let leaves_it = own.0.is_none() && wanted.iter().any(|(expect, _)| expect.is_some());
+        for (expect, known) in &mut wanted {
+            *expect = expect.or((leaves_it || known.is_some()).then_some(&accepted));
         }
-        .into_iter()
-        .filter_map(|step| Some((step, step.attempt()?)))
-        .collect();
-        let lab = attempts
-            .first()
-            .map_or(self.lab, |(_, attempt)| self.lab_of(attempt));
-        let token = attempts
-            .first()
-            .and_then(|(_, attempt)| attempt.token.as_deref());
-        let counted = token.filter(|_| wanted.iter().any(|expect| expect.counter_moved.is_some()));
-        let (before, mark) = (self.counter(lab, counted)?, lab.mark()?);
+        wanted.push((
+            own.0
+                .or((!leaves_it || own.1.is_some()).then_some(&accepted)),
+            own.1,
+        ));
 
-        let mut seen = Seen {
-            users: attempts
-                .iter()
-                .map(|(_, attempt)| attempt.user.clone())
-                .collect(),
-            ..Seen::default()
-        };
-        let logins = match step {
-            Step::UseTicket(using) => {
-                let ticket = self.ticket.as_ref().ok_or(Trouble::NoTicket)?;
-                vec![match &using.to {
-                    Some(service) => lab.service_ticket(ticket, &service_principal(service))?,
-                    None => lab.bind_with_ticket(ticket)?,
-                }]
+        let rounds = step.login().map_or(1, |(_, attempt)| attempt.rounds.0);
+        for round in 1..=rounds {
+            let Observed {
+                parts,
+                timelines,
+                logs,
+            } = self.observe(step, recorder, outcome)?;
+            let (mut worst, mut checks) = (Status::Passed, Vec::new());
+            for (at, (expect, known)) in wanted.iter().enumerate() {
+                let Some(expect) = expect else { continue };
+                let (parts, prefix) = match at < members.len() {
+                    true => (&parts[at..=at], format!("{}.", at + 1)),
+                    false => (&parts[..], String::new()),
+                };
+                let seen = Seen {
+                    parts,
+                    timelines: &timelines,
+                    logs: &logs,
+                };
+                let (status, own) = compare(seen, expect, *known);
+                worst = worst.max(status);
+                checks.extend(own.into_iter().map(|check| prefixed(check, &prefix)));
             }
-            Step::Edit(edit) => self.edit(edit, &mut seen)?,
-            Step::Read(read) => self.read(read, &mut seen)?,
-            Step::Run(run) => self.command(run, &mut seen).map(|()| Vec::new())?,
-            Step::Import(import) => self.import(import, &mut seen).map(|()| Vec::new())?,
-            _ => self.log_in(&attempts)?,
-        };
-        seen.timeline = match &logins[..] {
-            [login] => login.timeline.clone(),
-            _ => lab.timeline_since(&mark)?,
-        };
-        outcome.timeline = seen.timeline.clone();
-        if wanted.iter().any(|expect| expect.logged.is_some()) {
-            seen.logs = lab.logs_since(&mark)?;
+            outcome.record(worst, &checks);
+            if rounds > 1 {
+                let wrong = u32::from(worst != Status::Passed);
+                outcome.note = Some(format!(
+                    "{wrong} of {round} rounds went wrong; the bound is {rounds}"
+                ));
+            }
+            if worst == Status::Failed
+                && outcome.logins.iter().all(|login| login.reasons.is_empty())
+            {
+                let said = parts
+                    .iter()
+                    .map(|part| part.said.as_str())
+                    .chain(outcome.note.as_deref());
+                let note = Vec::from_iter(said.filter(|said| !said.is_empty())).join("\n");
+                outcome.note = Some(note).filter(|note| !note.is_empty());
+            }
+            if worst != Status::Passed {
+                return Ok(());
+            }
+            radius::check_reply_was_read(self.document, &outcome.timeline)?;
         }
-        seen.counter_moved = self
-            .counter(lab, counted)?
-            .zip(before)
-            .map(|(after, before)| after - before);
-
-        seen.refusals
-            .extend(logins.iter().map(|login| login.refusal));
-        for login in &logins {
-            let is_vague = |reason: &Refusal| {
-                matches!(
-                    reason,
-                    Refusal::Unreachable
-                        | Refusal::OtpdUnavailable
-                        | Refusal::Client
-                        | Refusal::Other
-                )
-            };
-            if let Some(reason) = login.refusal.filter(|reason| {
-                is_vague(reason) && wanted.iter().all(|expect| expect.reason != Some(*reason))
-            }) {
-                return Err(Trouble::Unjudged {
-                    reason,
-                    said: login.said.clone(),
-                });
+        if wanted.iter().any(|(_, known)| known.is_some()) {
+            outcome.status = Status::Fixed;
+            if self.stage.image.is_stock() {
+                outcome.status = Status::Failed;
+                outcome.note =
+                    Some("the known defect did not show, although this is the stock image".into());
             }
         }
-        if let Some(login) = logins.into_iter().next() {
-            let password = attempts
-                .first()
-                .map(|(_, attempt)| self.realm.password(&attempt.user));
-            seen.authtok = Some(match &login.authtok {
-                None => Authtok::Nothing,
-                Some(left) if Some(left.expose()) == password.as_deref() => Authtok::Password,
-                Some(_) => Authtok::Other,
-            });
-            let asked = login
-                .ticket
-                .as_ref()
-                .filter(|_| wanted.iter().any(|expect| expect.indicators.is_some()));
-            seen.indicators = asked.map(|ticket| lab.indicators(ticket)).transpose()?;
-            (seen.said, seen.prompts, seen.ticket) =
-                (login.said, login.prompts, login.ticket.is_some());
-            self.ticket = login.ticket.or(self.ticket.take());
-        }
-        Ok(seen)
+        Ok(())
     }
 
-    fn log_in(&mut self, attempts: &[(&Step, &Attempt)]) -> Result<Vec<Login>, Trouble> {
-        let mut ready = Vec::new();
-        for (step, attempt) in attempts {
-            ready.push(Ready::new(
-                step,
-                attempt,
-                self.lab_of(attempt),
-                &mut self.realm,
-                self.ticket.as_ref(),
-            )?);
-        }
-        let logins = thread::scope(|scope| {
-            let running: Vec<_> = ready
-                .iter()
-                .map(|ready| scope.spawn(|| ready.send()))
-                .collect();
-            let ended = running.into_iter().map(|login| {
-                login
-                    .join()
-                    .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-            });
-            ended.collect::<Result<Vec<_>, _>>()
-        });
-        Ok(logins?.concat())
-    }
-
-    fn edit(&mut self, edit: &Edit, seen: &mut Seen) -> Result<Vec<Login>, Trouble> {
-        let dn = self.realm.fill(&edit.entry)?;
-        let change = match edit {
-            Edit { delete: true, .. } => Change::delete(&dn),
-            Edit { create: true, .. } => {
-                self.realm.with(Change::add(&dn), &edit.set, Change::with)?
-            }
-            _ => self.realm.with(
-                self.realm
-                    .with(Change::modify(&dn), &edit.add, Change::append)?,
-                &edit.set,
-                Change::replace,
-            )?,
-        };
-        match &edit.by {
-            Some(user) => Ok(vec![self.lab.apply_as(
-                user,
-                &self.credentials(user, &edit.token)?,
-                &change,
-            )?]),
-            None => {
-                self.lab.apply(&[change])?;
-                seen.refusals.push(None);
-                Ok(Vec::new())
+    /// What is right on this lab's releases, and what they are known to do instead.
+    fn wanted<'s>(&self, step: &'s Step) -> (Option<&'s Expect>, Option<&'s Expect>) {
+        let (mut expect, mut known) = (&step.wanted.expect, &step.wanted.known);
+        for since in &step.since {
+            let installed = self
+                .stage
+                .versions
+                .get(&since.part)
+                .and_then(|version| Release::of(version));
+            if installed.is_some_and(|installed| installed >= since.release) {
+                known = &since.wanted.known;
+                if since.wanted.expect.is_some() {
+                    expect = &since.wanted.expect;
+                }
             }
         }
+        (
+            expect.as_ref().map(|one| &one.expect),
+            known.as_ref().map(|one| &one.expect),
+        )
     }
+}
 
-    fn read(&mut self, read: &Read, seen: &mut Seen) -> Result<Vec<Login>, Trouble> {
-        let dn = self.realm.fill(&read.entry)?;
-        let Some(user) = &read.by else {
-            seen.entry = self
-                .lab
-                .search(&dn, "(objectClass=*)", &[])?
-                .into_iter()
-                .next();
-            seen.refusals
-                .push(seen.entry.is_none().then_some(Refusal::Unknown));
-            return Ok(Vec::new());
-        };
-        let (login, entry) = self
-            .lab
-            .read_as(user, &self.credentials(user, &read.token)?, &dn)?;
-        seen.entry = entry;
-        Ok(vec![login])
-    }
-
-    fn command(&mut self, run: &Run, seen: &mut Seen) -> Result<(), Trouble> {
-        let mut argv = run
-            .command
-            .iter()
-            .map(|word| self.realm.fill(word))
-            .collect::<Result<Vec<_>, _>>()?;
-        if run.with_ticket {
-            let cache = self.ticket.as_ref().ok_or(Trouble::NoTicket)?.cache();
-            argv.splice(..0, ["env".into(), format!("KRB5CCNAME={cache}")]);
-        }
-        let output = self.lab.run(
-            &argv.iter().map(String::as_str).collect::<Vec<_>>(),
-            &run.stdin,
-        )?;
-        if let Some(name) = run.token.as_ref().filter(|_| output.status == 0) {
-            let uri = output
-                .stdout
-                .split_whitespace()
-                .find(|word| word.starts_with("otpauth://"))
-                .ok_or(Trouble::NoUri)?;
-            let reader = Reader::new(
-                "the URI",
-                std::io::Cursor::new(uri.to_owned()),
-                ReadOptions::default(),
+fn compare(seen: Seen<'_>, expect: &Expect, known: Option<&Expect>) -> (Status, Vec<Check>) {
+    let holds = |checks: &[Check]| checks.iter().all(|check| check.holds);
+    let mut right = seen.against(expect);
+    match known.map(|known| seen.against(known)) {
+        _ if holds(&right) => (Status::Passed, right),
+        Some(symptom) if holds(&symptom) => (Status::Known, symptom),
+        symptom => {
+            right.extend(
+                symptom
+                    .into_iter()
+                    .flatten()
+                    .map(|check| prefixed(check, "known.")),
             );
-            let scanned = reader
-                .ok()
-                .and_then(|mut reader| reader.next()?.ok())
-                .ok_or(Trouble::NoUri)?;
-            self.realm.token(name)?.scan(scanned.token)?;
-        }
-        let shows_secret =
-            |line: &&str| line.contains("otpauth://") || line.trim_start().starts_with("Key:");
-        let lines = output
-            .stdout
-            .lines()
-            .chain(output.stderr.lines())
-            .filter(|line| !shows_secret(line));
-        seen.said = lines.collect::<Vec<_>>().join("\n");
-        seen.refusals
-            .push((output.status != 0).then_some(Refusal::Client));
-        Ok(())
-    }
-
-    /// The step counts as accepted if the directory then has the token with its secret.
-    fn import(&mut self, import: &Import, seen: &mut Seen) -> Result<(), Trouble> {
-        let record = &self.realm.token(&import.token)?.record;
-        let new_key = || Secret::from(&Secret::random(8).to_hex());
-        let key = new_key();
-        let protection = match import.protection {
-            Protection::Plain => keyrig_seeds::Protection::Plain,
-            Protection::Key => keyrig_seeds::Protection::Key(key.clone()),
-            Protection::Passphrase => keyrig_seeds::Protection::Passphrase(key.clone()),
-        };
-        let mut writer = PskcWriter::new(Vec::new(), &protection)?;
-        writer.write(record)?;
-        let given = if import.wrong_key { new_key() } else { key };
-        let output = self
-            .lab
-            .import_pskc(&String::from_utf8_lossy(&writer.finish()?), Some(&given))?;
-        seen.said = output.stdout + &output.stderr;
-        seen.entry = self.lab.token(record.id.as_deref().unwrap_or_default())?;
-        let stored = seen
-            .entry
-            .as_ref()
-            .and_then(|entry| entry.values("ipatokenOTPkey").first());
-        let arrived = stored.is_some()
-            && stored.map(Vec::as_slice) == record.secret.as_ref().map(Secret::expose);
-        seen.refusals.push((!arrived).then_some(Refusal::Client));
-        Ok(())
-    }
-
-    fn credentials(&mut self, user: &str, token: &Option<String>) -> Result<String, Trouble> {
-        let code = token
-            .as_deref()
-            .map(|name| self.realm.token(name)?.code(Code::Next))
-            .transpose()?;
-        Ok(self.realm.password(user) + code.as_deref().unwrap_or_default())
-    }
-
-    fn counter(&mut self, lab: &Lab, token: Option<&str>) -> Result<Option<i64>, Trouble> {
-        let Some(name) = token else { return Ok(None) };
-        let token = self.realm.token(name)?;
-        match token.record.kind {
-            Kind::Hotp { .. } => Ok(Some(lab.counter(token.id())? as i64)),
-            _ => Err(Trouble::WrongToken(name.into())),
+            (Status::Failed, right)
         }
     }
 }
 
-impl<'a> Play<'a> {
-    fn lab_of(&self, attempt: &Attempt) -> &'a Lab {
-        self.replica
-            .filter(|_| attempt.at_replica)
-            .map_or(self.lab, Replica::lab)
+fn prefixed(check: Check, prefix: &str) -> Check {
+    Check {
+        name: format!("{prefix}{}", check.name),
+        ..check
+    }
+}
+
+impl<'a> Recorder<'a> {
+    fn follow(&mut self, lab: &'a Lab) -> Result<(), Trouble> {
+        self.servers.push((lab, lab.mark()?));
+        Ok(())
+    }
+
+    /// Where the logs of the first server, or of the replica, have been read to.
+    pub fn mark(&self, at_replica: bool) -> &Mark {
+        &self.servers[usize::from(at_replica)].1
+    }
+
+    /// Reads on, and returns what is new.
+    pub fn take(&mut self) -> Result<BTreeMap<String, String>, Trouble> {
+        let mut new = BTreeMap::new();
+        for ((lab, mark), prefix) in self.servers.iter_mut().zip(["", "replica-"]) {
+            for (name, text) in lab.take_logs(mark)? {
+                let name = format!("{prefix}{name}");
+                self.all.entry(name.clone()).or_default().push_str(&text);
+                new.insert(name, text);
+            }
+        }
+        Ok(new)
     }
 }
 
 impl StepOutcome {
     fn record(&mut self, status: Status, checks: &[Check]) {
         let side = |pick: fn(&Check) -> &String| {
-            Some(
-                checks
-                    .iter()
-                    .map(|check| format!("{} = {}", check.name, pick(check)))
-                    .collect::<Vec<_>>()
-                    .join(", "),
-            )
+            let pairs = checks
+                .iter()
+                .map(|check| format!("{} = {}", check.name, pick(check)));
+            Some(Vec::from_iter(pairs).join(", "))
         };
-        (self.status, self.expected, self.seen) = (
-            status,
-            side(|check| &check.expected),
-            side(|check| &check.seen),
-        );
+        self.status = status;
+        (self.expected, self.seen) = (side(|check| &check.expected), side(|check| &check.seen));
+        let unmet = checks
+            .iter()
+            .filter(|check| !check.holds)
+            .map(|check| check.key);
+        self.unmet = BTreeSet::from_iter(unmet).into_iter().collect();
     }
 }

@@ -5,14 +5,15 @@ use std::fmt::Write;
 
 use jiff::{SignedDuration, Timestamp};
 use keyrig_harness::{
-    ADMIN_PASSWORD, Change, Lab, Profile, REALM, SUFFIX, Service, Settings, User, token_dn, user_dn,
+    ADMIN_PASSWORD, Change, Lab, Profile, REALM, SUFFIX, Settings, User, token_dn, user_dn,
 };
 
-use super::Trouble;
 use super::keys::Keys;
 use super::tokens::{Emulated, Held};
+use super::{Trouble, radius};
 use crate::format::{
-    Attributes, AuthType, Document, LabSpec, ProxySpec, RadiusServer, TokenKind, TokenSpec,
+    Attributes, AuthType, Document, LabSpec, Piece, ProxySpec, RadiusServer, TokenKind, TokenSpec,
+    pieces,
 };
 
 /// The people and things of one scenario.
@@ -38,10 +39,7 @@ impl<'a> Realm<'a> {
             // The KDC starts last, as it remembers the realm's auth types for a minute.
             lab.configure(&settings(&document.lab))?;
         }
-        if !document.radius.is_empty() || !document.proxies.is_empty() {
-            realm.start_radius(lab)?;
-        }
-        lab.reset_sssd(&document.lab.sssd_conf)?;
+        set_up_host(document, lab)?;
         Ok(realm)
     }
 
@@ -59,6 +57,14 @@ impl<'a> Realm<'a> {
                 .unwrap_or_else(|| User::new(user).password().into()),
             None => ADMIN_PASSWORD.into(),
         }
+    }
+
+    /// Whether this is the DN of one of the scenario's users, tokens or proxies.
+    pub fn defines(&self, dn: &str) -> bool {
+        let users = self.document.users.keys().map(|name| user_dn(name));
+        let tokens = self.tokens.values().map(|token| token_dn(token.id()));
+        let proxies = self.document.proxies.keys().map(|name| proxy_dn(name));
+        (users.chain(tokens).chain(proxies)).any(|own| own.eq_ignore_ascii_case(dn))
     }
 
     /// Replaces `{users.NAME}`, `{tokens.NAME}` and `{proxies.NAME}` by DNs, `{mappings.NAME}` by
@@ -254,64 +260,31 @@ impl<'a> Realm<'a> {
         }
         Ok(())
     }
-
-    fn start_radius(&self, lab: &Lab) -> Result<(), Trouble> {
-        let mut users = String::new();
-        for (name, account) in &self.document.radius {
-            let check = match account.challenge {
-                true => "Response-Packet-Type := Access-Challenge".into(),
-                false => format!("Cleartext-Password := \"{RADIUS_PASSWORD}\""),
-            };
-            let _ = writeln!(users, "\"{name}\" {check}");
-        }
-        let required = if self.document.lab.require_message_authenticator {
-            "yes"
-        } else {
-            "no"
-        };
-        let replies = if self.document.lab.reply_message_authenticator {
-            "untouched"
-        } else {
-            "plain"
-        };
-        lab.stop_service(Service::Radius)?;
-        lab.write_file("/etc/keyrig/radius/replies", replies)?;
-        lab.write_file("/etc/keyrig/radius/users", &users)?;
-        lab.write_file(
-            "/etc/keyrig/radius/client.conf",
-            &format!("require_message_authenticator = {required}\n"),
-        )?;
-        Ok(lab.start_service(Service::Radius)?)
-    }
 }
 
-/// Replaces each `{name}` of `template` whose name is one word.
+/// Sets up what each server has for itself, besides its KDC.
+pub fn set_up_host(document: &Document, lab: &Lab) -> Result<(), Trouble> {
+    radius::set_up(document, lab)?;
+    Ok(lab.reset_sssd(&document.lab.sssd_conf)?)
+}
+
+/// Replaces each `{name}` of `template`.
 pub fn fill(
     template: &str,
     mut value: impl FnMut(&str) -> Result<String, Trouble>,
 ) -> Result<String, Trouble> {
-    let is_word = |name: &str| {
-        !name.is_empty()
-            && name
-                .chars()
-                .all(|c| c.is_ascii_alphanumeric() || "._+-@".contains(c))
-    };
-    let mut pieces = template.split('{');
-    let mut filled = pieces.next().unwrap_or_default().to_owned();
-    for piece in pieces {
-        match piece.split_once('}').filter(|(name, _)| is_word(name)) {
-            Some((name, rest)) => filled.extend([&value(name)?, rest]),
-            None => filled.extend(["{", piece]),
-        }
-    }
-    Ok(filled)
+    let filled = pieces(template).into_iter().map(|piece| match piece {
+        Piece::Text(text) => Ok(text.to_owned()),
+        Piece::Name(name) => value(name),
+    });
+    filled.collect()
 }
 
 pub fn service_principal(name: &str) -> String {
     format!("{name}/ipa.lab.test@{REALM}")
 }
 
-fn settings(spec: &LabSpec) -> Settings {
+pub fn settings(spec: &LabSpec) -> Settings {
     let mut settings = Settings::default();
     settings.profile = spec.profile;
     settings.kdc_workers = spec
@@ -412,5 +385,3 @@ fn add_proxy(name: &str, proxy: &ProxySpec) -> Change {
 fn proxy_dn(name: &str) -> String {
     format!("cn={name},cn=radiusproxy,{SUFFIX}")
 }
-
-pub const RADIUS_PASSWORD: &str = "lab-radius-password";

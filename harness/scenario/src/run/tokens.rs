@@ -187,6 +187,16 @@ impl Held {
             _ if self.is_passkey() => Ok(String::new()),
             Code::Last => Ok(self.last.clone()),
             Code::Wrong => Ok(self.wrong_code()),
+            Code::WrongFirstDigit | Code::WrongLastDigit => {
+                let mut code = self.code(Code::Next)?.into_bytes();
+                let digit = match which {
+                    Code::WrongFirstDigit => code.first_mut(),
+                    _ => code.last_mut(),
+                };
+                // Each digit and its neighbour differ in the lowest bit.
+                *digit.ok_or(Trouble::NoCode)? ^= 1;
+                Ok(String::from_utf8_lossy(&code).into_owned())
+            }
             Code::Next => self.press().inspect(|code| self.last.clone_from(code)),
         }
     }

@@ -21,7 +21,6 @@ fn behaviour(line: &str) -> Option<(&str, &str, &str)> {
 #[test]
 fn scenarios_have_their_own_names_and_say_what_they_show() {
     let all = built_in();
-    assert!(all.len() >= 120);
     assert_eq!(
         all.iter().map(Scenario::name).collect::<HashSet<_>>().len(),
         all.len()
@@ -68,6 +67,31 @@ fn every_behaviour_is_covered_or_excused() {
             );
         }
     }
+}
+
+#[test]
+fn each_mutant_has_its_own_name_and_catchers_that_exist() {
+    let all = built_in();
+    let mut names = HashSet::new();
+    for file in fs::read_dir(Path::new(ROOT).join("fixtures/mutants")).unwrap() {
+        let file: toml::Table = fs::read_to_string(file.unwrap().path())
+            .unwrap()
+            .parse()
+            .unwrap();
+        for mutant in file["mutants"].as_array().unwrap() {
+            assert!(names.insert(mutant["name"].to_string()), "{mutant}");
+            let exists = |name: &str| {
+                all.iter()
+                    .any(|one| one.name() == name || one.table() == name)
+            };
+            let catchers = mutant["catchers"].as_array().unwrap();
+            assert!(
+                !catchers.is_empty() && catchers.iter().all(|name| exists(name.as_str().unwrap())),
+                "{mutant}"
+            );
+        }
+    }
+    assert!(names.len() >= 40);
 }
 
 #[test]

@@ -135,6 +135,7 @@ impl Site {
             &format!("DEFAULT Cleartext-Password := \"{RADIUS_WORD}\"\n"),
         )
         .unwrap();
+        lab.strip_radius_replies(true).unwrap();
         lab.start_service(Service::Radius).unwrap();
         let keys = Bus::tray(
             Tray::create(folder.path().join("tray"), Model::default(), 0x100, 3).unwrap(),

@@ -1,18 +1,19 @@
 //! Commands that list and run scenarios.
 
-use std::fs;
-use std::io::{self, Write};
+mod record;
+
+use std::io;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use clap::{Args, Subcommand};
 use keyrig_device::{Bus, Pin, Slot};
-use keyrig_files::OutputFile;
 use keyrig_scenario::{Hands, Hardware, Outcome, Scenario, Selection, Status, Suite};
 use keyrig_token::{Class, Problem, printable};
 use serde_json::json;
 
+use self::record::Record;
 use crate::input::{self, Wanted};
 use crate::labs::ImageArgs;
 use crate::{Global, output};
@@ -50,7 +51,7 @@ pub struct Run {
     /// Run each scenario this many times
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..=1000))]
     repeat: u16,
-    /// Run this many labs side by side [default: one more than there are CPUs, at most 8]
+    /// Run this many labs side by side [default: two more than there are CPUs, at most 8]
     #[arg(long, value_name = "N")]
     jobs: Option<NonZeroUsize>,
     /// Leave each scenario's lab running, for `exec --name` and `down --name`
@@ -133,62 +134,50 @@ impl Run {
             .into_iter()
             .flat_map(|one| std::iter::repeat_n(one, self.repeat.into()))
             .collect();
-        let open = |path: &Option<PathBuf>| path.as_ref().map(OutputFile::replace).transpose();
-        let (junit, html) = (open(&self.junit)?, open(&self.html)?);
-        if let Some(folder) = &self.logs {
-            fs::create_dir_all(folder).map_err(unwritable(folder, Class::Input))?;
-        }
+        let record = Record::open(&self, scenarios.len())?;
+        let print = |outcomes: &[Outcome]| {
+            global.print(&outcomes, || {
+                let shown = (outcomes.iter())
+                    .filter(|outcome| self.timeline || outcome.status != Status::Passed);
+                let details = shown.map(|outcome| describe(outcome, self.timeline) + "\n");
+                String::from_iter(details) + &Status::totals(outcomes)
+            })
+        };
         let hardware = self.hardware.take_key()?;
         let image = self.image.image()?;
 
-        // One more than the CPUs, as scenarios spend a third of their time waiting for timeouts.
+        // Two more than the CPUs, as scenarios spend a third of their time waiting for timeouts.
         let usual = std::thread::available_parallelism()
             .unwrap_or(NonZeroUsize::MIN)
-            .saturating_add(1)
+            .saturating_add(2)
             .min(MAX_JOBS);
         let suite = Suite::new(&image)
             .jobs(self.jobs.unwrap_or(usual))
             .keep(self.keep);
         let suite = hardware.iter().fold(suite, Suite::hardware);
-        let outcomes = suite.run(&scenarios, &|outcome| {
-            let kept = outcome
-                .lab
-                .as_ref()
-                .map(|name| format!("; its lab is {name}"))
-                .unwrap_or_default();
-            output::progress(format_args!(
-                "{:<6} {} ({:.1} s{kept})",
-                outcome.status, outcome.name, outcome.seconds
-            ));
+        let outcomes = record.watch(print, || {
+            suite.run(&scenarios, &|outcome| {
+                record.add(outcome);
+                let kept = outcome
+                    .lab
+                    .as_ref()
+                    .map(|name| format!("; its lab is {name}"));
+                let conclusion = outcome
+                    .conclusion
+                    .as_ref()
+                    .and_then(|text| text.split(": ").next());
+                output::progress(format_args!(
+                    "{:<6} {} ({:.1} s{}){}",
+                    outcome.status,
+                    outcome.title(),
+                    outcome.seconds,
+                    kept.unwrap_or_default(),
+                    conclusion.map_or(String::new(), |text| format!(": {text}")),
+                ));
+            })
         });
-
-        global.print(&outcomes, || {
-            let shown = outcomes
-                .iter()
-                .filter(|outcome| self.timeline || outcome.status != Status::Passed);
-            shown
-                .map(|outcome| describe(outcome, self.timeline) + "\n")
-                .collect::<String>()
-                + &Status::totals(&outcomes)
-        })?;
-        let reports = [
-            (junit, keyrig_scenario::junit as fn(&[Outcome]) -> String),
-            (html, keyrig_scenario::html),
-        ];
-        for (mut file, render) in reports
-            .into_iter()
-            .filter_map(|(file, render)| Some((file?, render)))
-        {
-            file.write_all(render(&outcomes).as_bytes())
-                .map_err(unwritable(file.path(), Class::Failed))?;
-            file.commit()?;
-        }
-        if let Some(folder) = &self.logs {
-            outcomes
-                .iter()
-                .try_for_each(|outcome| save_logs(folder, outcome))
-                .map_err(unwritable(folder, Class::Failed))?;
-        }
+        let written = record.close(&outcomes);
+        print(&outcomes).and(written)?;
         Ok(exit_code(&outcomes))
     }
 }
@@ -266,7 +255,7 @@ pub fn describe(outcome: &Outcome, timelines: bool) -> String {
     format!(
         "{} {} ({})\n{}",
         outcome.status,
-        printable(&outcome.name),
+        printable(&outcome.title()),
         printable(&outcome.file),
         outcome.details(timelines)
     )
@@ -276,19 +265,6 @@ pub fn exit_code(outcomes: &[Outcome]) -> ExitCode {
     ExitCode::from(u8::from(
         outcomes.iter().any(|outcome| outcome.status.is_bad()),
     ))
-}
-
-fn save_logs(root: &Path, outcome: &Outcome) -> io::Result<()> {
-    let folder = root.join(
-        outcome
-            .name
-            .replace(|c: char| !c.is_alphanumeric() && c != '-', "_"),
-    );
-    fs::create_dir_all(&folder)?;
-    outcome
-        .logs
-        .iter()
-        .try_for_each(|(name, text)| fs::write(folder.join(name), text))
 }
 
 pub fn unwritable(path: &Path, class: Class) -> impl FnOnce(io::Error) -> Problem + use<> {
