@@ -1,4 +1,4 @@
-.PHONY: build package demo test lint bench fuzz
+.PHONY: build package demo test lint mutants bench fuzz
 
 build: ## keyrig and keyrig-lab, in target/release
 	@ci/setup build
@@ -16,6 +16,9 @@ test: ## Every check and test
 lint: ## The checks that run no test
 	@ci/setup test
 	@ci/lint
+
+mutants: build ## Break each security check in turn, and see which scenarios notice; MUTANTS=NAME runs one
+	@. ci/environment && PATH=$$TARGET/release:$$PATH ci/mutants $(MUTANTS)
 
 bench: build ## Speed and memory, beside the peers; BENCH=NAME runs one
 	@ci/run-benchmarks $(BENCH)
