@@ -219,7 +219,7 @@ impl Advice for Error {
             Self::Invalid { rule, .. } => rule,
             Self::BadTokens { faults } => {
                 return Some(format!(
-                    "fix or take out these tokens; errors in all: {}",
+                    "fix or take out these tokens, or give other owners with --roster or --no-owners; errors in all: {}",
                     faults.len()
                 ));
             }

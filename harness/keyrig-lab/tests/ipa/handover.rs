@@ -1,9 +1,9 @@
 //! Inactive keys, `ipa activate` and `ipa passkey`.
 
-use keyrig_harness::{Change, token_dn};
+use keyrig_harness::{Change, token_dn, user_dn};
 use serde_json::json;
 
-use crate::rig::{Key, keyrig, mapping, run, shared};
+use crate::rig::{Key, Person, keyrig, mapping, run, shared};
 
 #[test]
 #[ignore = "needs a container engine"]
@@ -56,10 +56,9 @@ fn a_job_is_inactive_until_the_handover_and_can_be_taken_back() {
         rig.change(&[user], &["activate", &user.name, "--undo"]);
         assert!(user.password_works() && !user.logs_in(touch().trim()));
         assert_eq!(user.attribute("ipaUserAuthType"), types);
-        rig.refuses(
-            &["activate", &user.name, "--undo"],
-            2,
-            "no handover to undo",
+        assert_eq!(
+            rig.ipa(&["activate", &user.name, "--undo"])["changes"],
+            json!([])
         );
     }
 }
@@ -94,7 +93,7 @@ fn an_inactive_passkey_is_not_mapped() {
 
 #[test]
 #[ignore = "needs a container engine"]
-fn the_last_passkey_brings_a_guard_and_the_next_takes_it_away() {
+fn the_type_otp_is_lent_from_the_last_passkey_to_the_next() {
     let rig = shared();
     let (user, first) = (rig.user("mapped", &["passkey"]), mapping());
     rig.change(&[&user], &["passkey", "add", "mapped", &first]);
@@ -103,8 +102,9 @@ fn the_last_passkey_brings_a_guard_and_the_next_takes_it_away() {
     assert!(user.attribute("ipaPasskey").is_empty() && !user.password_works());
 
     rig.ipa(&["passkey", "add", "mapped", &mapping(), "--serial", "7200"]);
-    assert_eq!(user.attribute("ipaUserAuthType"), ["passkey"]);
-    assert!(user.tokens("guard").is_empty() && !user.password_works());
+    // On FreeIPA 4.13 the type passkey alone would let the password bind again.
+    assert_eq!(user.attribute("ipaUserAuthType"), ["passkey", "pkinit"]);
+    assert!(user.tokens("guard").len() == 1 && !user.password_works());
     rig.ipa(&["passkey", "remove", "mapped", "7200", "--allow-password"]);
     assert!(user.password_works());
 }
@@ -119,6 +119,7 @@ fn activate_asks_which_key_and_refuses_one_that_cannot_work() {
         Key::of("choice"),
     );
     rig.refuses(&["activate", "choice"], 2, "awaits handover");
+    rig.refuses(&["activate", "choice", "--undo"], 2, "no handover to undo");
     rig.ipa(&[
         "import",
         &rig.seed_file([&held.token, &posted.token]),
@@ -175,4 +176,60 @@ fn a_handover_that_was_cut_short_is_finished_and_can_still_be_undone() {
     assert!(user.logs_in(&key.touch()) && !user.password_works());
     rig.ipa(&["activate", "cut", "--undo"]);
     assert!(user.password_works());
+}
+
+#[test]
+#[ignore = "needs a container engine"]
+fn a_user_whom_the_handover_would_lock_out_is_skipped() {
+    let rig = shared();
+    let [bare, hire, stale] =
+        ["no-password", "new-hire", "stale-password"].map(|name| rig.user(name, &[]));
+    let secret = rig.file("a shared secret");
+    rig.ipa(&[
+        "radius",
+        "add",
+        "handover",
+        "--server",
+        "127.0.0.1",
+        "--secret-file",
+        &secret,
+    ]);
+    let change = |user: &Person| Change::modify(&user_dn(&user.name));
+    rig.apply(
+        change(&bare)
+            .replace("userPassword", [""; 0])
+            .replace("krbPrincipalKey", [""; 0]),
+    );
+    for user in [&hire, &stale] {
+        rig.apply(change(user).replace("krbPasswordExpiration", ["20010101000000Z"]));
+    }
+    for user in [&bare, &stale] {
+        rig.ipa(&["radius", "link", &user.name, "handover"]);
+    }
+    let keys = [&bare, &hire, &stale].map(|user| Key::of(&user.name));
+    rig.ipa(&["import", &rig.seed_file(keys.iter().map(|key| &key.token))]);
+
+    let activate = ["activate", "no-password", "new-hire", "stale-password"];
+    let states = [bare.state(), stale.state()];
+    for flags in [&["--dry-run"][..], &[]] {
+        rig.refuses(
+            &[&activate[..], flags].concat(),
+            1,
+            "no-password would be locked out: the user has no password",
+        )
+        .says("stale-password would be locked out: the password has expired")
+        .says("the password of new-hire has expired");
+    }
+    assert_eq!([bare.state(), stale.state()], states);
+    assert_eq!(hire.attribute("ipaUserAuthType"), ["otp"]);
+
+    rig.ipa(&["activate", "stale-password", "--allow-lockout"]);
+    rig.ipa(&["radius", "unlink", "no-password"]);
+    rig.ipa(&["radius", "delete", "handover"]);
+    rig.refuses(
+        &["activate", "stale-password", "--undo"],
+        1,
+        "has no RADIUS proxy",
+    );
+    assert_eq!(stale.attribute("ipaUserAuthType"), ["otp"]);
 }

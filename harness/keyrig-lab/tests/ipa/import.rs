@@ -9,7 +9,7 @@ use std::thread;
 
 use data_encoding::BASE32;
 use keyrig_harness::{Change, Entry, SUFFIX, token_dn, user_dn};
-use keyrig_token::{Hash, Kind, Secret, Suite};
+use keyrig_token::{Hash, Kind, Secret, Suite, Token};
 use serde_json::json;
 
 use crate::rig::{Key, Rig, outlive, run, shared};
@@ -27,7 +27,11 @@ fn entries_match_those_of_otptoken_add() {
         clock_offset: None,
     };
     (totp.token.suite, totp.token.digits) = (Suite::Known(Hash::Sha256), Some(8));
-    rig.ipa(&["import", &rig.seed_file([&hotp.token, &totp.token])]);
+    rig.ipa(&[
+        "import",
+        &rig.seed_file([&hotp.token, &totp.token]),
+        "--active",
+    ]);
 
     let script = "
 import base64, json, sys
@@ -58,6 +62,8 @@ for name, key, options in json.load(sys.stdin):
             (name.to_lowercase(), values)
         };
         let mut all: BTreeMap<_, _> = entry.attributes().map(sorted).collect();
+        // keyrig's mark.
+        all.remove("description");
         assert_eq!(all.remove("ipatokenuniqueid").unwrap(), [id.as_bytes()]);
         all
     };
@@ -73,7 +79,7 @@ fn a_second_import_changes_nothing_and_lowers_no_counter() {
     key.token.not_after = "2001-01-01T00:00:00Z".parse().ok();
     let spare = Key::unowned();
     let file = rig.seed_file([&key.token, &spare.token]);
-    let result = rig.change(&[&user], &["import", &file]);
+    let result = rig.change(&[&user], &["import", &file, "--active"]);
     assert_eq!(result["added"], 2);
     assert_eq!(result["ends_password_for"], json!(["again"]));
     assert!(user.logs_in(&key.touch()), "the file's dates do not apply");
@@ -132,17 +138,17 @@ fn one_bad_token_or_unknown_owner_stops_all() {
 
 #[test]
 #[ignore = "needs a container engine"]
-fn a_clash_is_named_and_the_rest_go_on() {
+fn a_conflict_is_named_and_the_rest_go_on() {
     let rig = shared();
     let ((user, held), (_, theirs)) = (rig.holder("clash"), rig.holder("clash-other"));
     let (mut same_id, mut moved, new) =
         (held.token.clone(), theirs.token.clone(), Key::of("clash"));
     (same_id.secret, moved.user) = (Some(Secret::random(20)), Some("clash".into()));
     let file = rig.seed_file([&same_id, &moved, &new.token]);
-    let report = rig.refuses(&["import", &file], 1, "clashes").stdout;
-    assert!(report.contains(&format!("token {}: clash: its secret differs", held.id)));
+    let report = rig.refuses(&["import", &file], 1, "in conflict").stdout;
+    assert!(report.contains(&format!("token {}: conflict: its secret differs", held.id)));
     assert!(report.contains(&format!(
-        "token {}: clash: it belongs to clash-other",
+        "token {}: conflict: it belongs to clash-other",
         theirs.id
     )));
     assert!(user.logs_in(&held.touch()) && user.logs_in(&new.touch()));
@@ -215,6 +221,7 @@ fn a_device_date_brings_a_guard_that_starts_with_the_token() {
         "import",
         &rig.seed_file([&key.token, &future.token]),
         "--device-dates",
+        "--active",
     ];
     assert_eq!(
         rig.change(&[&now, &later], &import)["guards"]
@@ -243,7 +250,7 @@ fn odd_names_stay_text() {
         key
     });
     let file = rig.seed_file(keys.iter().map(|key| &key.token));
-    assert_eq!(rig.ipa(&["import", &file])["added"], 5);
+    assert_eq!(rig.ipa(&["import", &file, "--active"])["added"], 5);
     assert_eq!(rig.ipa(&["import", &file])["unchanged"], 5);
     for (id, key) in ids.iter().zip(&keys) {
         assert!(rig.lab.token(id).unwrap().is_some(), "{id}");
@@ -254,7 +261,11 @@ fn odd_names_stay_text() {
     rig.ipa(&["token", "delete", ids[0]]);
     assert_eq!(rig.ipa(&["token", "show", "*"])["status"], "revoked");
     assert_eq!(rig.ipa(&["token", "show", ids[2]])["status"], "active");
-    assert_eq!(user.tokens("hardware").len(), 4);
+    assert_eq!(
+        user.tokens("hardware").len(),
+        4,
+        "the revoked one is listed, and the deleted one is not"
+    );
     for name in ["*", "od*", "odd)(uid=*", "odd,cn=users"] {
         rig.refuses(&["offboard", name], 2, "has no user");
         rig.refuses(&["auth", "group", name, "otp"], 2, "has no group");
@@ -334,11 +345,7 @@ fn a_cut_import_is_resumed_and_long_lists_are_paged() {
     limits("100", "5000");
     assert_eq!(rig.ipa(&["token", "list"]).as_array().unwrap().len(), 600);
     limits("100", "100");
-    rig.refuses(
-        &["token", "list"],
-        1,
-        "longer than the server lets you read",
-    );
+    rig.refuses(&["token", "list"], 1, "nsslapd-pagedsizelimit");
 }
 
 #[test]
@@ -354,4 +361,33 @@ fn a_long_import_spends_a_code_only_once() {
     run(import.args(login), &(admin.password.clone() + &key.touch())).expect(0);
     let log = rig.lab.read_file("/var/log/dirsrv/slapd-LAB-TEST/access");
     assert_eq!(log.unwrap().matches("BIND dn=\"uid=careful,").count(), 1);
+}
+
+#[test]
+#[ignore = "needs a container engine"]
+fn a_token_is_known_by_its_serial_and_secret() {
+    let rig = shared();
+    let (user, key) = rig.holder("known");
+    let import = |token: &Token| rig.ipa(&["import", &rig.seed_file([token]), "--active"]);
+    let renamed = Token {
+        id: Some("known-anew".into()),
+        ..key.token.clone()
+    };
+    assert_eq!(import(&renamed)["tokens"][0]["id"], key.id);
+    rig.ipa(&["lost", "known", "--gone", "--codes", "0"]);
+    let anonymous = Token {
+        serial: None,
+        ..renamed.clone()
+    };
+    for token in [&renamed, &anonymous] {
+        assert_eq!(import(token)["tokens"][0]["detail"], "it stays revoked");
+    }
+    assert!(!user.logs_in(&key.touch()));
+
+    // The key is found, and programmed afresh.
+    let mut found = Key::of("known");
+    (found.token.id, found.token.serial) = (key.token.id.clone(), key.token.serial.clone());
+    assert_eq!(import(&found.token)["added"], 1);
+    assert_eq!(import(&found.token)["unchanged"], 1);
+    assert!(user.logs_in(&found.touch()) && !user.logs_in(&key.touch()));
 }

@@ -76,7 +76,7 @@ fn all_that_is_on_a_gone_key_is_revoked_for_good() {
     let (second, mut theirs) = (rig.user("stolen-adm", &["otp"]), Key::of("stolen-adm"));
     theirs.token.serial = Some(key.serial.clone());
     let file = rig.seed_file([&key.token, &spare.token, &theirs.token]);
-    rig.ipa(&["import", &file]);
+    rig.ipa(&["import", &file, "--active"]);
     let (on_it, elsewhere, unknown) = (mapping(), mapping(), mapping());
     rig.ipa(&["passkey", "add", "stolen", &on_it, "--serial", &key.serial]);
     rig.ipa(&[
@@ -170,5 +170,7 @@ fn commands_for_all_users_touch_only_those_who_are_due() {
     assert!(found.logs_in(&key.touch()));
 
     rig.change(&[&found], &["offboard", "found"]);
+    assert_eq!(found.attribute("nsAccountLock"), ["TRUE"]);
+    lock("found", "FALSE");
     assert!(!found.logs_in(&key.touch()) && !found.password_works());
 }

@@ -8,6 +8,8 @@ mod import;
 mod lost;
 mod passkeys;
 mod realm;
+mod repair;
 mod rig;
 mod role;
+mod sites;
 mod tokens;

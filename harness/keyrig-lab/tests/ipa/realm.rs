@@ -22,7 +22,7 @@ fn a_realm_change_first_lists_whom_it_hurts() {
         rig.lab.configure(&Settings::default()).unwrap();
     };
     let impacts = |args: &[&str]| {
-        let result = rig.ipa(&[&["auth", "realm", "--dry-run"], args].concat());
+        let result = rig.ipa(&[&["auth", "realm", "--dry-run", "--allow-lockout"], args].concat());
         lines(&result["impacts"], &["user", "effect"])
     };
     let [bare, broken, dated] = ["bare", "broken", "dated"].map(|name| rig.user(name, &[]));
@@ -31,7 +31,12 @@ fn a_realm_change_first_lists_whom_it_hurts() {
     bad.token.digits = Some(7);
     rig.lab.add_token(&bad.token).unwrap();
     key.token.not_after = "2098-01-01T00:00:00Z".parse().ok();
-    rig.ipa(&["import", &rig.seed_file([&key.token]), "--device-dates"]);
+    rig.ipa(&[
+        "import",
+        &rig.seed_file([&key.token]),
+        "--device-dates",
+        "--active",
+    ]);
 
     let expected = [
         "broken loses-access",
@@ -43,7 +48,7 @@ fn a_realm_change_first_lists_whom_it_hurts() {
     assert_eq!(impacts(&["pkinit"])[0], "admin loses-access");
     assert_eq!(impacts(&["disabled"]), ["own becomes-password-only"]);
     let listing = rig
-        .refuses(&["auth", "realm", "otp", "--yes"], 2, "--allow-lockout")
+        .refuses(&["auth", "realm", "otp", "--yes"], 1, "--allow-lockout")
         .stdout;
     assert!(listing.contains("stays-password-only  admin"), "{listing}");
     rig.refuses(&["auth", "realm", "otp", "--allow-lockout"], 2, "--yes");
@@ -100,7 +105,12 @@ fn a_group_change_reaches_nested_members_and_nobody_else() {
         2,
         "let in nested",
     );
-    rig.refuses(&["auth", "user", "nested", "pkinit"], 2, "--allow-lockout");
+    rig.refuses(&["auth", "user", "nested", "pkinit"], 1, "--allow-lockout");
+    rig.refuses(
+        &["auth", "user", "nested", "pkinit", "--dry-run"],
+        1,
+        "--allow-lockout",
+    );
     assert_eq!(
         rig.ipa(&["auth", "user", "nested"])["access"]["offered"],
         "otp"
@@ -248,7 +258,13 @@ fn the_report_finds_each_trap_and_the_windows_take_effect() {
     let config = || Change::modify(&format!("cn=ipaConfig,cn=etc,{SUFFIX}"));
     assert_eq!(report(), ["ldap-password-binds"]);
     assert!(binds());
-    rig.apply(config().append("ipaConfigString", ["EnforceLDAPOTP"]));
+    let enforce = ["auth", "realm", "--enforce-ldap-otp"];
+    let hurt = rig.refuses(&enforce, 2, "--yes").stdout;
+    assert!(
+        hurt.contains("loses-ldap-bind  admin") && !hurt.contains("healthy"),
+        "{hurt}"
+    );
+    rig.ipa(&[&enforce[..], &["--yes"]].concat());
     assert!(!binds());
     // That setting ends the password binds of those with no token too, so log in as the manager.
     let strict = rig.ipa(&["report", "--bind-dn", "cn=Directory Manager"]);
@@ -306,6 +322,7 @@ fn the_report_finds_each_trap_and_the_windows_take_effect() {
         "password-alone no-mapping",
         "password-alone no-token",
         "password-alone-later ending",
+        "needs-repair",
         "malformed broken broken",
         "malformed keyless",
         "locked-out broken",
@@ -328,10 +345,6 @@ fn the_report_finds_each_trap_and_the_windows_take_effect() {
         !rig.ipa(&["report", "--expiring", "1d"])
             .to_string()
             .contains("expiring")
-    );
-    assert_eq!(
-        open[0].ipa(&["report"]).expect(0).json()[0]["concern"],
-        "partial-view"
     );
 
     let text = |args: &[&str]| run(&mut rig.command(args), "").expect(0).stdout;

@@ -145,6 +145,15 @@ impl Person<'_> {
         self.kinit(code, Armor::Host)
     }
 
+    /// Gives the account its password again, with no end.
+    pub fn set_password(&self) {
+        let change = || Change::modify(&user_dn(&self.name));
+        self.rig
+            .apply(change().replace("userPassword", [&self.password]));
+        self.rig
+            .apply(change().replace("krbPasswordExpiration", ["20991231000000Z"]));
+    }
+
     /// `keyrig ipa`, as this user.
     pub fn ipa(&self, args: &[&str]) -> Ran {
         let login = [
@@ -236,6 +245,18 @@ impl Key {
             id,
             serial,
             counter,
+        }
+    }
+
+    /// The key whose id and serial are `serial`, and whose secret is five times that.
+    pub fn with_secret_from(serial: &str) -> Self {
+        let mut token = Token::hotp(Secret::new(serial.repeat(5).into_bytes()), Digits::SIX, 0);
+        (token.id, token.serial) = (Some(serial.into()), Some(serial.into()));
+        Self {
+            token,
+            id: serial.into(),
+            serial: serial.into(),
+            counter: Cell::new(0),
         }
     }
 

@@ -18,7 +18,7 @@ fn the_role_does_the_helpdesks_work_and_no_more() {
     rig.ipa(&[&install[..], &["--dry-run"]].concat());
     desk.ipa(&["import", &file])
         .expect(1)
-        .says("no right to add token");
+        .says("no right to see");
     rig.ipa(&install);
     assert_eq!(rig.ipa(&["role", "install"])["changes"], json!([]));
     assert!(
@@ -49,7 +49,7 @@ fn the_role_does_the_helpdesks_work_and_no_more() {
     desk.ipa(&["passkey", "add", "user", &mapping(), "--inactive"])
         .expect(0);
     desk.ipa(&["activate", "user"]).expect(0);
-    assert_eq!(user.attribute("ipaUserAuthType"), ["passkey"]);
+    assert_eq!(user.attribute("ipaUserAuthType"), ["passkey", "pkinit"]);
 
     let (_, entry) = rig
         .lab
@@ -142,11 +142,7 @@ fn the_role_does_the_helpdesks_work_and_no_more() {
             .as_array()
             .unwrap()
             .clone();
-        assert!(
-            findings
-                .iter()
-                .all(|f| f["concern"] != "partial-view" && f["concern"] != "malformed")
-        );
+        assert!(findings.iter().all(|f| f["concern"] != "malformed"));
         let unlisted = findings
             .into_iter()
             .filter(|f| f["concern"] == "unlisted-admin");
@@ -163,4 +159,63 @@ fn the_role_does_the_helpdesks_work_and_no_more() {
     rig.ipa(&["role", "remove"]);
     assert_eq!(rig.ipa(&["role", "remove"])["changes"], json!([]));
     denied(new());
+}
+
+#[test]
+#[ignore = "needs a container engine"]
+fn a_revocation_goes_as_far_as_the_callers_rights_and_names_the_rest() {
+    let rig = Rig::start();
+    let [desk, clerk] = ["desk", "clerk"].map(|name| rig.user(name, &[]));
+    let ((user, key), architect) = (rig.holder("user"), rig.user("architect", &["otp"]));
+    let mut second = Key::of("architect");
+    second.token.serial = Some(format!("00{}", key.serial));
+    rig.lab.add_token(&second.token).unwrap();
+    rig.upstream(&[
+        "role-add-member",
+        "Security Architect",
+        "--users",
+        "architect",
+    ]);
+    rig.upstream(&["role-add-member", "User Administrator", "--users", "clerk"]);
+    rig.ipa(&["role", "install", "--member", "desk"]);
+
+    for blind in [
+        &["lost", "user", "--gone"][..],
+        &["offboard", "user"],
+        &["auth", "user", "user"],
+        &["token", "list"],
+        &["report"],
+    ] {
+        clerk.ipa(blind).expect(1).says("no right to see");
+    }
+    assert_eq!(
+        clerk
+            .ipa(&["token", "list", "--user", "clerk"])
+            .expect(0)
+            .json(),
+        json!([])
+    );
+
+    let partial = desk
+        .ipa(&["lost", "user", "--gone"])
+        .expect(1)
+        .says(&format!("revoke token {}", second.id))
+        .json();
+    assert!(user.logs_in(partial["codes"][0].as_str().unwrap()) && !user.logs_in(&key.touch()));
+    assert!(architect.logs_in(&second.touch()));
+    rig.ipa(&["lost", "user", "--gone"]);
+    assert!(!architect.logs_in(&second.touch()) && !architect.password_works());
+
+    desk.ipa(&["offboard", "user"])
+        .expect(0)
+        .says("a ticket that was issued earlier");
+    assert_eq!(user.attribute("nsAccountLock"), ["TRUE"]);
+    let enable = Change::modify(&user_dn("user")).replace("nsAccountLock", ["FALSE"]);
+    assert!(
+        !rig.lab
+            .apply_as("desk", &desk.password, &enable)
+            .unwrap()
+            .accepted()
+    );
+    rig.refuses(&["offboard", "admin"], 2, "is your own account");
 }

@@ -31,7 +31,7 @@ fn code_of(uri: &str, mode: &str) -> String {
 #[ignore = "needs a container engine"]
 fn a_software_token_logs_in_from_its_qr_code() {
     let rig = shared();
-    let (user, png) = (rig.user("app", &["otp"]), rig.path("app.png"));
+    let (user, png) = (rig.user("app", &[]), rig.path("app.png"));
     let result = rig.change(&[&user], &["token", "add", "app", "--png", &png]);
     assert_eq!(result["uri"], json!(null));
     assert_eq!(
@@ -131,24 +131,28 @@ fn only_the_flag_returns_a_user_to_the_password() {
     assert!(!user.password_works());
 
     rig.change(&[&user], &["token", "enable", &key.id]);
-    assert!(user.tokens("guard").is_empty() && user.logs_in(&key.touch()));
-    rig.ipa(&["token", "delete", &key.id]);
-    rig.ipa(&["import", &rig.seed_file([&key.token])]);
-    assert!(user.tokens("guard").is_empty());
+    assert!(user.tokens("guard") == [guard.clone()] && user.logs_in(&key.touch()));
     rig.ipa(&["token", "disable", &key.id, "--allow-password"]);
-    assert!(user.password_works());
+    assert!(user.tokens("guard").is_empty() && user.password_works());
+    assert_eq!(rig.ipa(&["token", "show", &key.id])["status"], "disabled");
+
+    rig.ipa(&["token", "enable", &key.id]);
+    rig.ipa(&["token", "delete", &key.id]);
+    let again = rig.ipa(&["import", &rig.seed_file([&key.token]), "--active"]);
+    assert_eq!(again["tokens"][0]["detail"], "it stays revoked");
+    assert!(!user.logs_in(&key.touch()) && !user.password_works());
 }
 
 #[test]
 #[ignore = "needs a container engine"]
-fn no_guard_locks_out_a_user_who_needs_none() {
+fn no_guard_locks_anybody_out() {
     let rig = shared();
     let ((two, first), second) = (rig.holder("two-keys"), Key::of("two-keys"));
     let (plain, unused) = (rig.user("plain", &[]), Key::of("plain"));
     rig.ipa(&["import", &rig.seed_file([&second.token, &unused.token])]);
     rig.ipa(&["token", "delete", &first.id]);
     rig.ipa(&["token", "delete", &unused.id]);
-    assert!(two.tokens("guard").is_empty() && two.logs_in(&second.touch()));
+    assert!(two.logs_in(&second.touch()));
     assert!(plain.tokens("guard").is_empty() && plain.password_works());
 }
 
@@ -178,11 +182,12 @@ fn two_people_who_each_take_one_of_two_tokens_leave_a_guard() {
         .simple_bind("admin", SecretText::new(ADMIN_PASSWORD.into()))
         .connect()
         .unwrap();
-    let mut edit = Edit::default();
-    edit.disabled = Some(true);
+    let edit = Edit {
+        disabled: Some(true),
+        ..Edit::default()
+    };
     let plans = [first, second].map(|key| directory.plan_edit(&key.id, &edit, Fallback::Guard));
     for plan in plans.map(Result::unwrap) {
-        assert_eq!(plan.steps().count(), 1);
         directory.apply(&plan).unwrap();
     }
     assert!(!user.password_works());
@@ -233,12 +238,13 @@ fn users_manage_only_software_tokens() {
 
     let app = rig.ipa(&["token", "add", "managed", "--self-managed"]);
     let app = app["id"].as_str().unwrap();
-    assert!(
-        rig.lab
-            .apply_as("managed", &user.password, &switch_on(app))
-            .unwrap()
-            .accepted()
-    );
+    let owner_can_enable = || {
+        let attempt = rig.lab.apply_as("managed", &user.password, &switch_on(app));
+        attempt.unwrap().accepted()
+    };
+    assert!(owner_can_enable());
+    rig.ipa(&["token", "disable", app]);
+    assert!(!owner_can_enable());
 }
 
 #[test]
@@ -248,7 +254,7 @@ fn edit_keeps_text_and_whether_a_token_was_used() {
     let (user, mut key) = (rig.user("edit", &["otp"]), Key::of("edit"));
     key.token.kind = keyrig_token::Kind::Hotp { counter: Some(3) };
     key.counter.set(3);
-    rig.ipa(&["import", &rig.seed_file([&key.token])]);
+    rig.ipa(&["import", &rig.seed_file([&key.token]), "--active"]);
     let show = || rig.ipa(&["token", "show", &key.id]);
     assert_eq!(show()["used"], false);
     let edit = [

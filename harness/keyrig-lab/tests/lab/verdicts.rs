@@ -396,6 +396,15 @@ fn the_demo_ends_in_logins_with_its_own_keys() {
     let ran = lab(&["demo", "--json"]).ends(0);
     let result = ran.json();
     assert_eq!(result["keys"].as_array().unwrap().len(), 3);
+    let tries = result["handover"].as_array().unwrap().iter();
+    let accepted = tries
+        .filter(|login| login["accepted"] == true)
+        .map(|login| &login["with"]);
+    assert_eq!(
+        Vec::from_iter(accepted),
+        ["the password alone", "the key", "a temporary code"]
+    );
+    assert!(ran.stderr.contains("kinit with the lost key: refused"));
     let scenarios = result["scenarios"].as_array().unwrap();
     assert_eq!(
         scenarios

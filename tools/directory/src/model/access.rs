@@ -227,6 +227,10 @@ impl Doors {
         Self(self.0 & !other.0)
     }
 
+    pub fn covers(self, other: Self) -> bool {
+        self.and(other) == other
+    }
+
     pub fn meets(self, other: Self) -> bool {
         self.and(other) != Self::NONE
     }

@@ -52,7 +52,7 @@ impl Change {
             self.after = bare;
             self.note_opening(user, true);
             self.shelve(user);
-            return Ok(Doors::NONE);
+            return Ok(self.shut_before(user).without(self.after.ever_open(user)));
         }
         let mut shut = self.shut_before(user).without(asked.open);
         if !bare.open(user).meets(Doors::KDC) || asked.shut && !base.allow_password() {
@@ -102,8 +102,15 @@ impl Change {
                 return Err(Error::PasswordAlone { users });
             }
         }
-        if shut.meets(Doors::KDC) {
+        if shut.covers(Doors::KDC) {
             self.note_opening(user, false);
+        }
+        for guard in self
+            .after
+            .owned_mut(user)
+            .filter(|token| token.is_guard() && posts != [Post::AsItIs])
+        {
+            guard.mark.open = posts == [Post::Active];
         }
         self.shelve(user);
         Ok(shut)
@@ -149,7 +156,7 @@ impl Change {
         if !self.after.realm.sees_all && !self.after.ever_open(user).meets(shut) {
             return vec![Post::AsItIs];
         }
-        if shut.meets(Doors::KDC) {
+        if shut.covers(Doors::KDC) {
             return vec![Post::Active, Post::Parked];
         }
         let is_open = |time: &Timestamp| bare.open_at(user, *time).meets(Doors::KDC);
@@ -277,6 +284,6 @@ impl Accounts {
             && self
                 .owned(user)
                 .iter()
-                .any(|token| token.is_guard() && started(token))
+                .any(|token| token.is_guard() && !token.mark.open && started(token))
     }
 }

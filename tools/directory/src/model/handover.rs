@@ -1,6 +1,6 @@
 //! Switching a key on when its user gets it, and off again.
 
-use super::access::{Doors, Release};
+use super::access::{Doors, Level, Release};
 use super::mark::{State, Undo};
 use super::passkey::label;
 use super::token::Purpose;
@@ -216,6 +216,7 @@ impl Change {
                     .into_iter()
                     .filter(|old| displaced(old));
                 undo.disabled = old.map(|old| old.id.clone()).collect();
+                undo.active = !entries.iter().any(TokenEntry::awaits_handover);
             }
         }
         let mut mappings = Vec::new();
@@ -249,6 +250,9 @@ impl Change {
                 self.after.users[user].passkeys.push(mapping);
             }
         }
+        // A handover that has begun was checked against the login that it began from.
+        let has_begun = entries.iter().any(|token| token.undo().is_some());
+        self.asked[user].lock_out |= has_begun && self.after.levels(user, now)[0] != Level::None;
         let mut active = self
             .after
             .owned(user)
@@ -298,7 +302,7 @@ impl Change {
             if token.undo().is_some_and(|own| own.number == undo.number) {
                 mappings.extend(token.mark.passkey.clone());
                 // A token that somebody has switched off since must not await a handover.
-                match token.is_real() && (token.disabled || token.mark.off) {
+                match token.is_real() && (token.disabled || token.mark.off || undo.active) {
                     true => token.mark.state = None,
                     false => token.await_handover(),
                 }
@@ -327,7 +331,7 @@ impl Change {
             .into_iter()
             .filter_map(TokenEntry::handover);
         let shut = self.shut_before(user);
-        let password = !shut.meets(Doors::KDC);
+        let password = !shut.covers(Doors::KDC);
         let binds = Release::ALL
             .into_iter()
             .filter(|&release| !password && !shut.meets(Doors::ldap(release)));
@@ -338,6 +342,7 @@ impl Change {
             disabled: Vec::new(),
             radius: self.after.users[user].radius.as_ref().map(Dn::to_string),
             binds: binds.collect(),
+            active: false,
         }
     }
 }

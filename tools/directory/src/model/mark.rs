@@ -39,7 +39,8 @@ pub(crate) struct Mark {
     /// The number of its handover, which was undone or ended by a revocation.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub ended: Option<u32>,
-    /// Since its handover, somebody has asked that the password alone may work.
+    /// The password alone may get its owner a ticket: somebody has asked for that since its
+    /// handover, or it is a guard that is there for LDAP binds only.
     #[serde(default, skip_serializing_if = "is_false")]
     pub open: bool,
     /// The tokens of other accounts that were on its key when it was revoked.
@@ -92,6 +93,9 @@ pub(crate) struct Undo {
     /// The releases on which the password alone bound to LDAP, although it got no ticket.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub binds: Vec<Release>,
+    /// Whether the key's tokens were active already.
+    #[serde(default, skip_serializing_if = "is_false")]
+    pub active: bool,
 }
 
 impl Mark {

@@ -103,7 +103,11 @@ impl Change {
         {
             // A guard's record of lent types is needed until they have been returned.
             let early = old.is_guard() && old.mark.types_before.is_none();
-            let place = if early { Place::Unguard } else { Place::Take };
+            let place = match early {
+                true => Place::Unguard,
+                false if self.is_named_for_opening(old) => Place::End,
+                false => Place::Take,
+            };
             edits.push((place, Edit::Delete(old.clone().into())));
         }
         for at in (0..read.users.len()).filter(|&at| read.users[at] != after.users[at]) {
@@ -132,7 +136,9 @@ impl Change {
         let arrives = old.is_none_or(|old| {
             new.is_active(now) && (!old.is_active(now) || old.owner != new.owner)
         });
-        if new.is_revoked() {
+        if old.is_some_and(|old| old.owner != new.owner && self.is_named_for_opening(old)) {
+            Place::End
+        } else if new.is_revoked() {
             Place::Revoke
         } else if new.is_guard() {
             // A guard says that its user is past the password, so it comes once that is true.
@@ -158,6 +164,17 @@ impl Change {
         } else {
             Place::Take
         }
+    }
+
+    /// Whether its owner returns to the password. A rerun finds that user only while it is theirs.
+    fn is_named_for_opening(&self, token: &TokenEntry) -> bool {
+        let owner = token
+            .owner
+            .as_ref()
+            .and_then(|owner| self.read.place_of(owner));
+        token.is_real()
+            && !token.is_revoked()
+            && owner.is_some_and(|at| self.asked[at].open != Doors::NONE)
     }
 
     /// The pending write to make next, and the state that it leaves.

@@ -76,11 +76,12 @@ impl Change {
         let for_realm = !Arc::ptr_eq(&self.before.realm, &self.after.realm);
         let mut guarded = self.clone();
         guarded.asked[user].types = true;
-        // A realm's change lends nobody a type, which would take them out of the realm's.
-        let binds = for_realm
-            && open.and(shut).meets(Doors::LDAP)
-            && (guarded.settle(user).is_err()
-                || guarded.after.users[user].types != self.after.users[user].types);
+        // A guard would end a password login that works, and a type that is lent in a realm's
+        // change would take its user out of the realm's.
+        let binds = open.and(shut).meets(Doors::LDAP)
+            && (open.meets(Doors::KDC)
+                || guarded.settle(user).is_err()
+                || for_realm && guarded.after.users[user].types != self.after.users[user].types);
         let opening = match () {
             () if open.and(shut).meets(Doors::KDC) => Some(Effect::BecomesPasswordOnly),
             () if binds => Some(Effect::BindsWithPassword),
@@ -89,13 +90,6 @@ impl Change {
         self.asked[user].open = match opening {
             Some(Effect::BindsWithPassword) => Doors::LDAP,
             Some(_) => Doors::ALL,
-            // Types that allow the password ask for it.
-            None if self.after.types(user).allow_password()
-                && !shut.meets(Doors::LDAP.and(open))
-                && !for_realm =>
-            {
-                Doors::KDC
-            }
             None => Doors::NONE,
         };
 

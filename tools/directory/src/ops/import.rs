@@ -19,8 +19,6 @@ use crate::model::{Census, Subject, TokenEntry, User};
 pub struct ImportOptions {
     /// Whether new tokens work at once.
     pub start: Start,
-    /// Whether the tokens' own dates limit their validity. They do not by default.
-    pub device_dates: bool,
     /// Whether the tokens are in apps. The owner then manages one that starts active.
     pub software: bool,
     /// Passkeys to register beside the tokens. They start active only if `start` says so.
@@ -291,19 +289,16 @@ impl Directory {
             });
         };
         for token in tokens {
-            let (id, mut token) = (id_of(token), token.clone());
-            if !options.device_dates {
-                (token.not_before, token.not_after) = (None, None);
-            }
+            let id = id_of(token);
             let mut fault = |fault: String| faults.push(format!("token {id}: {fault}"));
             if !ids.insert(fold(&id)) {
                 fault("an earlier token has the same id".into());
             }
-            let owner = owner_of(&token).map(|name| users.get(&fold(name)).ok_or(name));
+            let owner = owner_of(token).map(|name| users.get(&fold(name)).ok_or(name));
             if let Some(Err(name)) = owner {
                 fault(format!("the directory has no user {name}"));
             }
-            match TokenEntry::new(&self.base, &id, &token) {
+            match TokenEntry::new(&self.base, &id, token) {
                 Ok(entry) => arrive(
                     entry,
                     owner.and_then(Result::ok),

@@ -223,13 +223,7 @@ impl Command {
                     owner.map(|at| user(at).into()),
                     dated.then(|| day(10)).transpose()?,
                 );
-                return import(
-                    &[token],
-                    &ImportOptions {
-                        device_dates: true,
-                        ..ImportOptions::new(start)
-                    },
-                );
+                return import(&[token], &ImportOptions::new(start));
             }
             Self::ImportJob { user: at } => {
                 let mut token = cast.token(0, "t");

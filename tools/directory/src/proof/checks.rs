@@ -21,10 +21,27 @@ use crate::{AuthType, Concern};
 #[test]
 fn each_command_keeps_the_promises_at_every_write_and_a_rerun_finishes_it() {
     let wrote = RefCell::new(BTreeSet::new());
-    let sequences = (opening(), vec(arrival(), 1..4), vec(event(), 1..9));
-    let result = runner(700, 1).run(&sequences, |(opening, arrivals, events)| {
+    let endings = proptest::sample::select(vec![
+        vec![],
+        vec![
+            Event::Edit(Edit::SwitchAccount(0)),
+            Event::Command(Command::OffboardDisabled),
+        ],
+        vec![
+            Event::Command(Command::Lost { user: 0, codes: 2 }),
+            Event::Days(3),
+            Event::Command(Command::Sweep),
+        ],
+    ]);
+    let sequences = (opening(), vec(arrival(), 1..4), vec(event(), 1..9), endings);
+    let result = runner(700, 1).run(&sequences, |(opening, arrivals, events, ending)| {
         let mut world = imagined(&opening);
-        for event in arrivals.into_iter().map(Event::Command).chain(events) {
+        for event in arrivals
+            .into_iter()
+            .map(Event::Command)
+            .chain(events)
+            .chain(ending)
+        {
             let Some(played) = event.happen(&mut world)? else {
                 continue;
             };

@@ -50,8 +50,6 @@ impl Import {
         let inactive = self.inactive || job.is_some() && !self.active;
         let options = ImportOptions {
             start: super::start(self.active, inactive),
-            // The source has dropped the dates that are not to apply.
-            device_dates: true,
             software,
             passkeys: passkeys.iter().map(Passkey::registration).collect(),
         };
@@ -78,7 +76,7 @@ impl Import {
             super::report::tell_index();
         }
         if let Some(job) = job.filter(|_| !context.dry_run) {
-            note_delivery(&job, tokens, import.tokens())?;
+            note_delivery(&job, tokens, &import)?;
         }
 
         let outcomes: Vec<_> = entries.map(|entry| entry.outcome).collect();
@@ -128,21 +126,24 @@ impl Import {
 }
 
 /// Tells the job which of its seeds the directory now has, so that closing it loses nothing.
-fn note_delivery(job: &Job, tokens: Vec<Token>, results: &[Imported]) -> Result<(), Problem> {
+fn note_delivery(
+    job: &Job,
+    tokens: Vec<Token>,
+    import: &keyrig_directory::Import,
+) -> Result<(), Problem> {
     let arrived = |result: &Imported| !matches!(result.outcome, Outcome::Clash | Outcome::Failed);
-    let pairs = tokens.into_iter().zip(results);
+    let pairs = tokens.into_iter().zip(import.tokens());
     let tokens: Vec<_> = pairs
         .filter_map(|(token, result)| arrived(result).then_some(token))
         .collect();
-    let added = results
-        .iter()
+    let added = (import.tokens().iter().chain(import.passkeys()))
         .filter(|r| r.outcome == Outcome::Added)
         .count();
     if added > 0 {
         job.record(
             "imported",
             None,
-            &format!("{added} tokens, to the directory"),
+            &format!("{added} tokens and passkeys, to the directory"),
         )?;
     }
     Ok(job.delivered(&tokens)?)

@@ -1,5 +1,7 @@
 //! The main job from end to end, told step by step.
 
+mod helpdesk;
+
 use std::fs;
 use std::path::Path;
 use std::process::ExitCode;
@@ -74,11 +76,13 @@ impl Demo {
             ));
             outcomes.push(outcome);
         }
+        let logins = helpdesk::run(&lab, folder.path(), &say)?;
         let key = |token: &Token| json!({ "user": token.user, "serial": token.serial, "id": token.id, "token": token.id });
         let keys: Vec<_> = programmed.tokens.iter().map(key).collect();
-        global.print(&json!({ "keys": keys, "scenarios": outcomes }), || {
-            format!("\n{}", Status::totals(&outcomes))
-        })?;
+        global.print(
+            &json!({ "keys": keys, "scenarios": outcomes, "handover": logins }),
+            || format!("\n{}", Status::totals(&outcomes)),
+        )?;
         Ok(exit_code(&outcomes))
     }
 }
@@ -180,4 +184,4 @@ fn broken(cause: &str) -> Problem {
     )
 }
 
-const ROSTER: &str = include_str!("../../../fixtures/rosters/sample.csv");
+const ROSTER: &str = include_str!("../../../../fixtures/rosters/sample.csv");
