@@ -369,16 +369,12 @@ fn a_token_is_known_by_its_serial_and_secret() {
     let rig = shared();
     let (user, key) = rig.holder("known");
     let import = |token: &Token| rig.ipa(&["import", &rig.seed_file([token]), "--active"]);
-    let renamed = Token {
-        id: Some("known-anew".into()),
-        ..key.token.clone()
-    };
+    let mut renamed = key.token.clone();
+    renamed.id = Some("known-anew".into());
     assert_eq!(import(&renamed)["tokens"][0]["id"], key.id);
     rig.ipa(&["lost", "known", "--gone", "--codes", "0"]);
-    let anonymous = Token {
-        serial: None,
-        ..renamed.clone()
-    };
+    let mut anonymous = renamed.clone();
+    anonymous.serial = None;
     for token in [&renamed, &anonymous] {
         assert_eq!(import(token)["tokens"][0]["detail"], "it stays revoked");
     }

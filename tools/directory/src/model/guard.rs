@@ -48,13 +48,14 @@ impl Change {
         };
 
         let bare = self.arranged(user, (&plain, &least), Post::None);
-        if asked.open.meets(Doors::KDC) && bare.ever_open(user).meets(Doors::KDC) {
+        let mut shut = self.shut_before(user).without(asked.open);
+        let opens = asked.open.meets(Doors::KDC) && bare.ever_open(user).meets(Doors::KDC);
+        if opens && !bare.ever_open(user).meets(shut) {
             self.after = bare;
             self.note_opening(user, true);
             self.shelve(user);
             return Ok(self.shut_before(user).without(self.after.ever_open(user)));
         }
-        let mut shut = self.shut_before(user).without(asked.open);
         if !bare.open(user).meets(Doors::KDC) || asked.shut && !base.allow_password() {
             shut = shut.or(Doors::KDC);
         }
@@ -102,8 +103,8 @@ impl Change {
                 return Err(Error::PasswordAlone { users });
             }
         }
-        if shut.covers(Doors::KDC) {
-            self.note_opening(user, false);
+        if opens || shut.covers(Doors::KDC) {
+            self.note_opening(user, !shut.covers(Doors::KDC));
         }
         for guard in self
             .after

@@ -283,10 +283,18 @@ impl Change {
             return Ok(());
         };
         self.set_types(user, Types::parse(&undo.types));
-        let binds = undo.binds.iter().map(|&release| Doors::ldap(release));
-        self.asked[user].open = match undo.password {
-            true => Doors::ALL,
-            false => binds.fold(Doors::NONE, Doors::or),
+        let tickets = if undo.password {
+            Doors::KDC
+        } else {
+            Doors::NONE
+        };
+        self.asked[user].open = match &undo.binds {
+            Some(binds) => binds
+                .iter()
+                .map(|&release| Doors::ldap(release))
+                .fold(tickets, Doors::or),
+            None if undo.password => Doors::ALL,
+            None => Doors::NONE,
         };
         match undo.radius.as_deref().map(Dn::new) {
             Some(proxy) if self.after.realm.has_proxy(&proxy) => {
@@ -334,14 +342,14 @@ impl Change {
         let password = !shut.covers(Doors::KDC);
         let binds = Release::ALL
             .into_iter()
-            .filter(|&release| !password && !shut.meets(Doors::ldap(release)));
+            .filter(|&release| !shut.meets(Doors::ldap(release)));
         Undo {
             number: earlier.max().unwrap_or(0).saturating_add(1),
             types: self.plain_types(user).names(),
             password,
             disabled: Vec::new(),
             radius: self.after.users[user].radius.as_ref().map(Dn::to_string),
-            binds: binds.collect(),
+            binds: Some(binds.collect()),
             active: false,
         }
     }

@@ -90,9 +90,9 @@ pub(crate) struct Undo {
     pub disabled: Vec<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub radius: Option<String>,
-    /// The releases on which the password alone bound to LDAP, although it got no ticket.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub binds: Vec<Release>,
+    /// The releases on which the password alone bound to LDAP. Released versions did not note that.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub binds: Option<Vec<Release>>,
     /// Whether the key's tokens were active already.
     #[serde(default, skip_serializing_if = "is_false")]
     pub active: bool,

@@ -134,7 +134,9 @@ impl Change {
     fn place(&self, old: Option<&TokenEntry>, new: &TokenEntry) -> Place {
         let now = self.read.now();
         let arrives = old.is_none_or(|old| {
-            new.is_active(now) && (!old.is_active(now) || old.owner != new.owner)
+            new.owner.is_some()
+                && new.is_active(now)
+                && (!old.is_active(now) || old.owner != new.owner)
         });
         if old.is_some_and(|old| old.owner != new.owner && self.is_named_for_opening(old)) {
             Place::End
