@@ -3,7 +3,7 @@
 use keyrig_harness::{Change, token_dn, user_dn};
 use serde_json::json;
 
-use crate::rig::{Key, Person, keyrig, mapping, run, shared};
+use crate::rig::{Key, Person, Rig, keyrig, mapping, run, shared};
 
 #[test]
 #[ignore = "needs a container engine"]
@@ -181,7 +181,7 @@ fn a_handover_that_was_cut_short_is_finished_and_can_still_be_undone() {
 #[test]
 #[ignore = "needs a container engine"]
 fn a_user_whom_the_handover_would_lock_out_is_skipped() {
-    let rig = shared();
+    let rig = Rig::start();
     let [bare, hire, stale] =
         ["no-password", "new-hire", "stale-password"].map(|name| rig.user(name, &[]));
     let secret = rig.file("a shared secret");
@@ -197,8 +197,8 @@ fn a_user_whom_the_handover_would_lock_out_is_skipped() {
     let change = |user: &Person| Change::modify(&user_dn(&user.name));
     rig.apply(
         change(&bare)
-            .replace("userPassword", [""; 0])
-            .replace("krbPrincipalKey", [""; 0]),
+            .remove("userPassword", [""; 0])
+            .remove("krbPrincipalKey", [""; 0]),
     );
     for user in [&hire, &stale] {
         rig.apply(change(user).replace("krbPasswordExpiration", ["20010101000000Z"]));

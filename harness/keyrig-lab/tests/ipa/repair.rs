@@ -61,7 +61,14 @@ fn ordinary_admin_work_is_survived_or_repaired() {
     rig.upstream(&["user-mod", "moved", "--rename", "renamed"]);
     moved.name = "renamed".into();
     rig.upstream(&["user-del", "deleted"]);
-    rig.upstream(&["user-del", "restored", "--preserve"]);
+    let preserve = "
+from ipalib import api
+api.bootstrap(in_server=True, context='server')
+api.finalize()
+api.Backend.ldap2.connect()
+api.Command.user_del('restored', preserve=True)";
+    let output = rig.lab.run(&["python3", "-c", preserve], "").unwrap();
+    assert_eq!(output.status, 0, "{output:?}");
     rig.ipa(&["repair"]);
     rig.upstream(&["user-undel", "restored"]);
     restored.set_password();

@@ -92,9 +92,9 @@ fn a_missing_index_a_limit_and_a_referral_are_named_with_their_remedies() {
         !rig.ipa(&["report"]).to_string().contains("unindexed")
     });
 
-    let suffix = Change::modify(&format!("cn=\"{SUFFIX}\",cn=mapping tree,cn=config"));
-    let suffix = suffix.replace("nsslapd-referral", ["ldap://writable.lab.test"]);
-    rig.apply(suffix.replace("nsslapd-state", ["referral on update"]));
+    let suffix = || Change::modify(&format!("cn=\"{SUFFIX}\",cn=mapping tree,cn=config"));
+    rig.apply(suffix().replace("nsslapd-referral", ["ldap://writable.lab.test"]));
+    rig.apply(suffix().replace("nsslapd-state", ["referral on update"]));
     rig.refuses(
         &["token", "disable", &keys[0].id],
         1,

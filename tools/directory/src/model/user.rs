@@ -71,6 +71,8 @@ pub(crate) struct User {
     pub id: String,
     pub principals: Vec<String>,
     pub disabled: bool,
+    /// Whether the entry says so either way.
+    pub has_lock: bool,
     pub admin: bool,
     /// An admin, or the holder of a role that grants rights.
     pub privileged: bool,
@@ -118,7 +120,12 @@ impl User {
         let (mut said, mut changes, mut classes) = (Vec::new(), Vec::new(), Vec::new());
         if after.disabled && !self.disabled {
             said.push("disable the account".to_owned());
-            changes.push((Replace, LOCK, values(["TRUE"])));
+            // An ACI that judges by value cannot grant the replacement of no value.
+            changes.push((
+                if self.has_lock { Replace } else { Add },
+                LOCK,
+                values(["TRUE"]),
+            ));
         }
         for (change, verb, from, to) in
             [(Add, "add", self, &*after), (Remove, "remove", after, self)]
@@ -214,6 +221,7 @@ impl From<&Entry> for User {
             id: entry.text(ID).unwrap_or_else(|| entry.dn.name()),
             principals: entry.all(PRINCIPAL).to_vec(),
             disabled: entry.has(LOCK, "TRUE"),
+            has_lock: !entry.all(LOCK).is_empty(),
             admin,
             privileged: admin || groups.iter().any(|dn| dn.contains(",cn=pbac,")),
             fence: types.has(AuthType::Disabled),

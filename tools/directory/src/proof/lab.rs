@@ -245,8 +245,8 @@ impl Site {
             match person.password {
                 Password::None => changes.push(
                     change()
-                        .replace("userPassword", [""; 0])
-                        .replace("krbPrincipalKey", [""; 0]),
+                        .remove("userPassword", [""; 0])
+                        .remove("krbPrincipalKey", [""; 0]),
                 ),
                 // `kinit` would go on to change it.
                 Password::Valid | Password::Expired => person.password = Password::Valid,
