@@ -15,6 +15,7 @@ use crate::ldap::Step;
 enum Place {
     /// It always comes first: disabling a leaver, or noting how to undo a handover.
     Begin,
+    Guard,
     Give,
     Revoke,
     /// Dropping a guard before the password works, or a repair would take the guard's side.
@@ -150,7 +151,7 @@ impl Change {
                 .and_then(|owner| self.read.place_of(owner));
             let past = owner.is_some_and(|at| !self.read.open(at).meets(Doors::KDC));
             match past && (arrives || new.mark.types_before.is_some()) {
-                true => Place::Give,
+                true => Place::Guard,
                 false => Place::Take,
             }
         } else if old.is_some_and(|old| old.undo().is_some())
