@@ -6,6 +6,23 @@ use proptest::test_runner::RngSeed;
 use crate::site::{Site, folders, gist, root};
 
 #[test]
+fn a_byte_that_is_not_text_costs_no_line() {
+    let mut site = Site::new();
+    site.double_bind("alice");
+    for content in site.files.values_mut() {
+        let text = String::from_utf8(content.clone()).unwrap();
+        let marked = text.replace("alice", "al\x01ce").into_bytes().into_iter();
+        *content = marked
+            .map(|byte| if byte == 1 { 0xed } else { byte })
+            .collect();
+    }
+    assert_eq!(
+        gist(&site.diagnose()),
+        ["al\u{fffd}ce 1 udp-retransmit-double-bind"]
+    );
+}
+
+#[test]
 fn damaged_lines_are_counted_and_skipped() {
     let mut site = Site::new();
     site.add(

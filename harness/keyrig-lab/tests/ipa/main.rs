@@ -11,5 +11,6 @@ mod realm;
 mod repair;
 mod rig;
 mod role;
+mod rosters;
 mod sites;
 mod tokens;

@@ -311,3 +311,26 @@ fn wide_characters_keep_a_table_aligned() {
         "USER   SERIAL  NAME      EMAIL\nalice  -       山田太郎  a@b\n"
     );
 }
+
+#[test]
+fn import_and_convert_refuse_what_check_finds() {
+    let desk = Desk::with_samples();
+    for (text, why) in [
+        (
+            desk.text("plain.xml").replace("2098-", "2022-"),
+            "it expired",
+        ),
+        (
+            format!("1,{SECRET},hotp\n2,{SECRET},hotp"),
+            "its secret is also that of",
+        ),
+        ("1,0102,hotp".into(), "its secret has 2 bytes"),
+        (format!("1,{SECRET},hotp,6,30"), "may be the step"),
+    ] {
+        desk.put("in", text);
+        assert!(desk.keyrig("seeds check in").exits(1).out.contains(why));
+        for command in ["ipa import in", "seeds convert in --out out --plain"] {
+            desk.keyrig(command).exits(2).says(why).says("nothing was");
+        }
+    }
+}

@@ -24,6 +24,7 @@ pub(crate) fn write_oath(
         || serial.contains(char::is_control)
         || serial.trim_matches(is_blank) != serial
         || is_rounded_number(serial)
+        || keyrig_token::holds_secret(serial)
     {
         return unfit("serial");
     }
