@@ -329,6 +329,9 @@ impl<'a> Key<'a> {
                         .iter()
                         .any(|name| own.eq_ignore_ascii_case(name))
                 });
+                if named.is_none() && !data.may_have(name) {
+                    continue;
+                }
                 for node in data
                     .children()
                     .filter(|node| node.is(name))

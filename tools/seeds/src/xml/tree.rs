@@ -26,6 +26,8 @@ struct Element {
     /// The index after its last descendant.
     end: usize,
     line: u64,
+    /// The [`sign`] of each child. Most look-ups are for what is not there, and end here.
+    children: u64,
     padded: bool,
     interrupted: bool,
 }
@@ -44,6 +46,7 @@ impl Tree {
         self.open.len()
     }
 
+    #[inline]
     pub fn node(&self, at: usize) -> Node<'_> {
         Node { tree: self, at }
     }
@@ -69,6 +72,9 @@ impl Tree {
             .bytes()
             .position(|byte| byte == b':')
             .map_or(0, |at| at + 1);
+        if let Some(&parent) = self.open.last() {
+            self.elements[parent].children |= sign(&name[prefix..]);
+        }
         let name = self.store(name);
         let at = self.elements.len();
         self.elements.push(Element {
@@ -79,6 +85,7 @@ impl Tree {
             parent: self.open.last().copied().unwrap_or(0),
             end: at + 1,
             line,
+            children: 0,
             padded: false,
             interrupted: false,
         });
@@ -165,6 +172,7 @@ impl<'a> Node<'a> {
         &self.tree.text[element.local..element.name.end]
     }
 
+    #[inline]
     pub fn is(self, name: &str) -> bool {
         let element = self.element();
         element.name.end - element.local == name.len() && {
@@ -178,6 +186,7 @@ impl<'a> Node<'a> {
     }
 
     /// The text of an element that has no children.
+    #[inline]
     pub fn text(self) -> &'a str {
         match self.element().end == self.at + 1 {
             true => &self.tree.text[self.element().text.clone()],
@@ -212,6 +221,7 @@ impl<'a> Node<'a> {
         })
     }
 
+    #[inline]
     pub fn children(self) -> impl Iterator<Item = Self> {
         let (tree, end) = (self.tree, self.element().end);
         let mut next = self.at + 1;
@@ -222,8 +232,18 @@ impl<'a> Node<'a> {
         })
     }
 
+    /// False if it is certain that no child is called `name`.
+    #[inline]
+    pub fn may_have(self, name: &str) -> bool {
+        self.element().children & sign(name) != 0
+    }
+
+    #[inline]
     pub fn child(self, name: &str) -> Option<Self> {
-        self.children().find(|child| child.is(name))
+        match self.may_have(name) {
+            true => self.children().find(|child| child.is(name)),
+            false => None,
+        }
     }
 
     /// The first element called `name` at any depth below this one.
@@ -259,7 +279,16 @@ impl<'a> Node<'a> {
             .map(|(name, value)| (&text[name.clone()], &text[value.clone()]))
     }
 
+    #[inline]
     fn element(self) -> &'a Element {
         &self.tree.elements[self.at]
     }
+}
+
+/// One bit that depends on a name's length and its ends, in either case.
+#[inline]
+fn sign(name: &str) -> u64 {
+    let end = |byte: Option<&u8>| usize::from(byte.unwrap_or(&0) | 0x20);
+    let bytes = name.as_bytes();
+    1 << ((bytes.len() * 7 + end(bytes.first()) + end(bytes.last()) * 3) % 64)
 }

@@ -128,6 +128,11 @@ impl SourceArgs {
                 return refuse(cause, MATCH_HELP);
             }
         }
+        // The directory takes a token that names a device for a hardware one.
+        for token in tokens.iter_mut().filter(|_| software) {
+            token.id = token.id.take().or(token.serial.take());
+            (token.manufacturer, token.model) = (None, None);
+        }
         if self.no_owners {
             tokens.iter_mut().for_each(|token| token.user = None);
         }
