@@ -17,7 +17,7 @@ def main() -> int:
     with subprocess.Popen(sys.argv[2:]) as command:
         while command.poll() is None:
             os.write(node, INIT)
-            time.sleep(0.005)
+            time.sleep(0.04)
     return command.returncode
 
 

@@ -209,6 +209,11 @@ impl Key {
         patiently(|last| self.confirm(self.reach.otp(last || hidden)?))
     }
 
+    /// The caller must see the key's serial on this before it writes.
+    pub(crate) fn unconfirmed_otp_link(&self) -> Result<OtpLink, Error> {
+        self.reach.bus.0.otp(&self.reach.port)
+    }
+
     pub(crate) fn fido_link(&self) -> Result<FidoLink, Error> {
         patiently(|_| self.confirm(self.reach.fido()?))
     }

@@ -55,6 +55,9 @@ impl Session {
     fn open(key: &Key, interface: Interface) -> Result<Self, Error> {
         let name = key.to_string();
         if interface == Interface::Otp {
+            if let Some(session) = Self::by_serial(key)? {
+                return Ok(Self::Hid(session));
+            }
             let session = YubiOtpSession::new_otp(key.otp_link()?);
             return (session.map(Self::Hid))
                 .map_err(|(e, _)| from_hid(&name, Action::OpenSlots, e));
@@ -64,6 +67,17 @@ impl Session {
         }
         let session = YubiOtpSession::new(key.card_link()?);
         (session.map(Self::Card)).map_err(|(e, _)| from_ccid(&name, Action::OpenSlots, e))
+    }
+
+    /// A session over HID on which the key has just given its serial, which takes a fraction of the
+    /// reports that its whole description does. `None` if it is busy, or gave none or another.
+    fn by_serial(key: &Key) -> Result<Option<YubiOtpSession<OtpLink>>, Error> {
+        let Some(serial) = key.info().serial else {
+            return Ok(None);
+        };
+        let session = YubiOtpSession::new_otp(key.unconfirmed_otp_link()?).ok();
+        Ok(session
+            .and_then(|mut session| (session.get_serial().ok()? == serial).then_some(session)))
     }
 
     fn state(&self) -> ConfigState {

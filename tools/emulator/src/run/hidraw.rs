@@ -189,8 +189,10 @@ impl Node {
         let draft = self.socket.with_extension("new");
         symlink(&*ptsname(&master, [])?.to_string_lossy(), &draft)?;
         fs::rename(&draft, &self.path)?;
-        // The last one stays for another round: an `open` may have found it and not yet finished.
-        queues.taken.retain(is_open);
+        // The last few stay: an `open` may have found one of them and not yet finished, while this
+        // catches up with earlier calls.
+        let old = queues.taken.len().saturating_sub(3);
+        (queues.taken.extract_if(..old, |queue| !is_open(queue))).for_each(drop);
         let last = queues.next.replace(master.into());
         queues.taken.extend(last);
         Ok(())

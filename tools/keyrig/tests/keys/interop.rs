@@ -105,7 +105,7 @@ fn ykman_and_keyrig_share_oath_entries_and_the_password() {
         "359152\n"
     );
     assert_eq!(
-        desk.keyrig(0, "oath code carol --at 59 --password-file pin")
+        desk.keyrig(0, "oath code carol --time 59 --password-file pin")
             .out,
         "94287082\n"
     );

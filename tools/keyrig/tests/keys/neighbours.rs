@@ -31,7 +31,7 @@ fn a_transaction_on_one_card_does_not_hold_up_another() {
 fn the_reply_to_another_programs_request_for_a_channel_is_passed_over() {
     let desk = Desk::new(Way::Drivers, &["security-key"]);
     let other = "python3 \"$REPO/ci/interop/ask_for_channels.py\" /dev/hidraw1";
-    desk.shown(0, &format!("seq 30 | {other} xargs -I N keyrig fido info"));
+    desk.shown(0, &format!("seq 60 | {other} xargs -I N keyrig fido info"));
 }
 
 #[test]

@@ -144,7 +144,7 @@ fn check_names_each_reason_for_an_unseen_key() {
 #[test]
 fn a_key_pulled_in_mid_request_is_reported_through_the_drivers() {
     let desk = desk();
-    desk.hand("fault", "--unplug-at 60");
+    desk.hand("fault", "--unplug-at 30");
     desk.keyrig(1, "hotp program --slot 2 --out a.pskc --plain")
         .has(&["stopped answering"]);
     desk.hand("plug", "");
