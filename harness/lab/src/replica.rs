@@ -70,6 +70,13 @@ impl Replica {
 
     /// Stops replication in both directions.
     pub fn pause(&self, first: &Lab) -> Result<(), Error> {
+        // A session that is cut short leaves the peer busy.
+        for lab in [first, &self.lab] {
+            poll("replication to come to rest", || {
+                let idle = "(!(nsds5replicaUpdateInProgress=TRUE))";
+                Ok(lab.search(&agreement_dn(), idle, &["1.1"])?.pop())
+            })?;
+        }
         self.enable(first, "off")
     }
 

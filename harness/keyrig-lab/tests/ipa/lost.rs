@@ -174,3 +174,26 @@ fn commands_for_all_users_touch_only_those_who_are_due() {
     lock("found", "FALSE");
     assert!(!found.logs_in(&key.touch()) && !found.password_works());
 }
+
+#[test]
+#[ignore = "needs a container engine"]
+fn a_later_report_of_one_loss_spares_the_replacement_and_ends_a_removed_passkey() {
+    let rig = shared();
+    let ((user, key), passkey, next) = (rig.holder("twice-lost"), mapping(), Key::of("twice-lost"));
+    let add = [
+        "passkey",
+        "add",
+        "twice-lost",
+        &passkey,
+        "--serial",
+        &key.serial,
+    ];
+    rig.ipa(&add);
+    rig.ipa(&["passkey", "remove", "twice-lost", &key.serial]);
+    let lost = ["lost", "twice-lost", "--gone"];
+    rig.ipa(&lost);
+    rig.refuses(&add, 2, "revoked");
+    rig.ipa(&["import", &rig.seed_file([&next.token])]);
+    rig.refuses(&lost, 2, "may be its replacement");
+    assert!(user.logs_in(&next.touch()));
+}

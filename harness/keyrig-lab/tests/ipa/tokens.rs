@@ -44,6 +44,11 @@ fn a_software_token_logs_in_from_its_qr_code() {
     rig.refuses(&["token", "add", "app", "--png", &png], 2, "app.png");
     rig.refuses(&["token", "add", "app", "--digits", "7"], 2, "7 digits");
     assert_eq!(user.tokens("software").len(), 1);
+    let (stranger, refused) = (rig.user("app-stranger", &[]), rig.path("refused.png"));
+    stranger
+        .ipa(&["token", "add", "app-stranger", "--png", &refused])
+        .expect(1);
+    assert!(!fs::exists(&refused).unwrap());
 
     let text = run(
         &mut rig.command(&["token", "add", "app", "--type", "hotp"]),
@@ -320,6 +325,20 @@ fn replace_swaps_at_once_or_at_the_handover() {
     assert!(user.logs_in(&newer.touch()) && !user.logs_in(&new.touch()));
     rig.ipa(&["activate", "swap", "--undo"]);
     assert!(user.logs_in(&new.touch()) && !user.password_works());
+    rig.ipa(&["activate", "swap"]);
+    rig.ipa(&["token", "disable", &new.id]);
+    rig.refuses(&["activate", "swap", "--undo"], 1, "locked out");
+
+    let (waiting, dead, spare) = (
+        rig.user("swap-early", &["otp"]),
+        Key::of("swap-early"),
+        Key::unowned(),
+    );
+    rig.ipa(&["import", &rig.seed_file([&dead.token, &spare.token])]);
+    rig.ipa(&["token", "replace", &dead.id, &spare.id]);
+    assert!(waiting.password_works());
+    rig.ipa(&["activate", "swap-early"]);
+    assert!(waiting.logs_in(&spare.touch()));
 }
 
 #[test]

@@ -12,6 +12,7 @@ impl Change {
             [&self.read, &self.after].map(|s| s.access(user)),
         );
         if account.disabled {
+            told.extend((!self.revokes).then(|| format!("the account of {name} is disabled")));
             return told;
         }
         let doors = |access: Access| (access.password_alone, access.binds_with_password);
@@ -41,7 +42,7 @@ impl Change {
         }
         let worst = |state: &Accounts| state.levels(user, now).into_iter().min();
         match (worst(&self.read), worst(&self.after)) {
-            (Some(Level::AfterPasswordChange | Level::Works), Some(Level::None)) => {
+            (was, Some(Level::None)) if was != Some(Level::None) || before != after => {
                 told.push(format!(
                     "after this {name} cannot log in: {}",
                     self.after.obstacle(user)

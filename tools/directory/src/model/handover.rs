@@ -316,8 +316,7 @@ impl Change {
                 }
                 (token.mark.ended, token.mark.open) = (Some(undo.number), false);
             } else if undo.disabled.contains(&token.id)
-                && !token.is_revoked()
-                && !token.awaits_handover()
+                && !(token.is_revoked() || token.awaits_handover() || token.mark.off)
             {
                 token.switch_on();
             }

@@ -54,6 +54,9 @@ impl Change {
         if token.awaits_handover() {
             self.leave_guards();
         }
+        if token.dates().0 > Some(self.after.now()) && token.awaits_handover() {
+            self.warnings.push(token.waiting());
+        }
         if self.after.token(&token.dn).is_none() {
             let owner = Some(self.after.users[user].dn.clone());
             self.after.tokens.push(TokenEntry {
@@ -69,6 +72,12 @@ impl Change {
             self.leave_guards();
         }
         let takes = dates || edit.disabled == Some(true);
+        let mut undos = self.after.tokens.iter().filter_map(TokenEntry::undo);
+        let displaced = undos.any(|undo| {
+            self.after
+                .token(dn)
+                .is_some_and(|t| undo.disabled.contains(&t.id))
+        });
         let token = self.open_token(dn, fallback, takes)?;
         let renames = edit.serial.is_some() || edit.vendor.is_some();
         if token.is_revoked() && (dates || renames || edit.disabled == Some(false)) {
@@ -100,7 +109,7 @@ impl Change {
                 if token.awaits_handover() {
                     token.mark.state = None;
                 }
-                token.disabled = true;
+                (token.disabled, token.mark.off) = (true, displaced);
                 // Or the owner could switch it on again.
                 (token.managers).retain(|manager| Some(manager) != token.owner.as_ref());
             }
@@ -150,10 +159,7 @@ impl Change {
             token.switch_on();
         }
         if waits && to.start == Start::Auto && !is_off {
-            let waiting = format!(
-                "{} is inactive: run `keyrig ipa activate USER` at the handover",
-                token.title()
-            );
+            let waiting = token.waiting();
             self.warnings.push(waiting);
         }
         Ok(())
@@ -184,6 +190,13 @@ impl Change {
                 action: format!("replace {}", outgoing.title()),
             });
         }
+        if outgoing.is_sealed() && incoming.owner.is_some() {
+            return Ok(());
+        }
+        // The new token takes the old one's place, and ends no other login.
+        let user = self.user(owner)?;
+        let waits = outgoing.awaits_handover()
+            || self.before.access(user).password_alone && !self.before.logs_in_with_codes(user);
         self.move_token(new, Some(owner))?;
         let now = self.after.now();
         let token = self.token(new)?;
@@ -196,9 +209,15 @@ impl Change {
         if start == Start::Inactive {
             token.await_handover();
             token.mark.replaces = Some(outgoing.id);
-        } else if !outgoing.is_sealed() {
-            self.token(old)?.seal();
+            return Ok(());
         }
+        if waits {
+            token.await_handover();
+            token.mark.replaces = outgoing.mark.replaces;
+            let waiting = token.waiting();
+            self.warnings.push(waiting);
+        }
+        self.token(old)?.seal();
         Ok(())
     }
 
@@ -290,6 +309,13 @@ impl Change {
 }
 
 impl TokenEntry {
+    fn waiting(&self) -> String {
+        format!(
+            "{} is inactive: run `keyrig ipa activate USER` at the handover",
+            self.title()
+        )
+    }
+
     fn edit_dates(&mut self, edit: &Edit) -> Result<(), Error> {
         let (mut start, mut end) = self.dates();
         for (field, change) in [(&mut start, edit.not_before), (&mut end, edit.not_after)] {

@@ -33,7 +33,8 @@ pub(crate) struct Mark {
     pub start: Option<Timestamp>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub end: Option<Timestamp>,
-    /// It is parked in place of being disabled, and awaits no handover.
+    /// An operator has switched it off, where the entry does not show that: it is parked in place
+    /// of being disabled, or a handover had disabled it already.
     #[serde(default, skip_serializing_if = "is_false")]
     pub off: bool,
     /// The number of its handover, which was undone or ended by a revocation.

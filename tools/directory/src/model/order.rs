@@ -160,6 +160,7 @@ impl Change {
         {
             Place::End
         } else if arrives
+            || new.is_real() && new.owner.is_some() && old.is_some_and(|old| old.owner.is_none())
             || new.mark.passkey.is_some()
             || old.is_some_and(|old| old.mark.open != new.mark.open && new.is_active(now))
         {

@@ -50,11 +50,7 @@ impl Revocation {
     fn add(&mut self, entry: &TokenEntry, held: bool) {
         self.entries.insert(entry.dn.clone());
         self.own.push(entry.dn.clone());
-        let mapping = entry
-            .mark
-            .passkey
-            .as_deref()
-            .filter(|_| !entry.mark.deleted);
+        let mapping = entry.mark.passkey.as_deref();
         self.credentials
             .extend(mapping.map(|mapping| credential(mapping).into()));
         if entry.serial.is_some() && (held || !entry.mark.with.is_empty()) {
@@ -125,6 +121,17 @@ impl Accounts {
                         remedy: "name the one that is gone with --key",
                     });
                 }
+                if choices
+                    .first()
+                    .is_some_and(|key| self.may_be_the_replacement(user, key))
+                {
+                    return Err(Error::Ambiguous {
+                        user: name,
+                        what: "had a key revoked, and has one left that may be its replacement",
+                        choices: choices.into_iter().collect(),
+                        remedy: "name the key that is gone with --key, or leave out --gone for new codes",
+                    });
+                }
                 if choices.is_empty() && entries.is_empty() {
                     return Err(Error::NoKey { user: name });
                 }
@@ -171,6 +178,33 @@ impl Accounts {
         let mappings = self.users[user].passkeys.iter();
         (revocation.credentials).extend(mappings.map(|mapping| credential(mapping).into()));
         revocation
+    }
+
+    /// Whether repeating an earlier `lost --gone` would hit `key`, which it did not mean: another
+    /// key has been revoked, and this one is inactive or is newer than the user's codes.
+    fn may_be_the_replacement(&self, user: usize, key: &str) -> bool {
+        let (on_it, others): (Vec<_>, Vec<_>) =
+            self.keys_of(user).into_iter().partition(|t| t.key() == key);
+        let codes = self
+            .owned(user)
+            .into_iter()
+            .filter(|token| token.is_active(self.now()));
+        let known = Vec::from_iter(codes.filter_map(|token| match &token.mark.state {
+            Some(State::Temporary(counts)) => Some(counts),
+            _ => None,
+        }));
+        let is_newer = |token: &&TokenEntry| {
+            token.is_real()
+                && !known.is_empty()
+                && known.iter().all(|counts| !counts.contains_key(&token.id))
+        };
+        others
+            .iter()
+            .any(|token| token.is_revoked() && !token.mark.deleted)
+            && !on_it.is_empty()
+            && on_it
+                .iter()
+                .all(|token| token.awaits_handover() || is_newer(token))
     }
 
     /// The user's entries that are on a key or in an app.
@@ -221,9 +255,8 @@ impl Change {
             {
                 token.mark.with = revocation.with.iter().cloned().collect();
             }
-            if records.contains(&dn) {
-                token.mark.deleted = false;
-            }
+            // A passkey that was only removed could be added again.
+            token.mark.deleted &= of.is_none();
             if !token.is_sealed() {
                 token.seal();
             }

@@ -111,7 +111,16 @@ impl Directory {
         if self_managed && (entry.purpose() != Purpose::Software || start == Start::Inactive) {
             return Err(not_self_managed(&entry));
         }
-        let hands_over = start == Start::Auto && census.realm.sees_all && !change.takes_codes(0);
+        let rights = self.rights()?;
+        if self_managed && !rights.admin && rights.caller != user {
+            return Err(Error::Denied {
+                action: "name a token's manager".into(),
+            });
+        }
+        let waits = start == Start::Inactive
+            || start == Start::Auto && rights.sees_all && !change.takes_codes(0);
+        let hands_over =
+            waits && start == Start::Auto && entry.not_before <= Some(census.realm.now);
         let open = change.before.access(0).password_alone;
         let fallback = if open {
             Fallback::Password
@@ -124,7 +133,7 @@ impl Directory {
             fallback,
         );
         let mut first = entry.clone();
-        if hands_over || start == Start::Inactive {
+        if waits {
             first.managers.clear();
             first.await_handover();
         }

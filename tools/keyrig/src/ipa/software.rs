@@ -101,7 +101,11 @@ impl Add {
                 error,
                 format!("`keyrig ipa token show {id}` tells whether it was added; if so, run `keyrig ipa activate {} --key {id}`", self.user),
             )),
-            Err(error) => return Err(error.into()),
+            Err(error) => {
+                // The picture is of a token that does not exist.
+                let _ = self.png.as_ref().map(std::fs::remove_file);
+                return Err(error.into());
+            }
             Ok(_) if !addition.hands_over() => {}
             Ok(_) => match directory.plan_hand_over(&addition).and_then(|plan| directory.apply(&plan)) {
                 Ok(applied) => changes.add(&applied),

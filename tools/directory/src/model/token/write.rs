@@ -219,7 +219,12 @@ impl TokenEntry {
             () if after.undo().is_some() && self.undo().is_none() => "begin the handover of",
             () if after.awaits_handover() && !self.awaits_handover() => "deactivate",
             () if is_on(after) && !is_on(self) => "enable",
-            () if is_on(self) && !is_on(after) || after.disabled && !self.disabled => "disable",
+            () if is_on(self) && !is_on(after)
+                || after.disabled && !self.disabled
+                || after.mark.off && !self.mark.off =>
+            {
+                "disable"
+            }
             () if after.is_parked() && !self.is_parked() => "park",
             () => "change",
         };
