@@ -116,9 +116,11 @@ impl World {
     pub fn edit(&mut self, edit: &Edit) {
         let (before, memory) = (self.view(), Memory::new(&self.store));
         let rename = |from: &_, to: &_| {
-            memory
-                .write(|store| Ok::<_, ()>(store.rename(from, to)))
-                .unwrap()
+            let moved = memory.write(|store| {
+                store.rename(from, to);
+                Ok::<_, ()>(())
+            });
+            moved.unwrap();
         };
         edit.make(&self.cast, &memory.directory(), &rename);
         self.store = memory.last();
