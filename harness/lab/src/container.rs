@@ -18,7 +18,7 @@ use testcontainers::bollard::query_parameters::RemoveContainerOptionsBuilder;
 use testcontainers::core::IntoContainerPort;
 use testcontainers::core::client::ClientError;
 use testcontainers::runners::AsyncRunner;
-use testcontainers::{GenericImage, ImageExt, TestcontainersError};
+use testcontainers::{CopyTargetOptions, GenericImage, ImageExt, TestcontainersError};
 use tokio::io::AsyncWrite;
 
 use crate::{Error, Image, engine};
@@ -76,6 +76,10 @@ impl Container {
                 // The realm has no DNS, and its questions must not leave the container.
                 host.dns = Some(vec!["127.0.0.1".into()]);
             });
+        let request = image.files.iter().fold(request, |request, file| {
+            let target = CopyTargetOptions::new(&file.path).with_mode(file.mode);
+            request.with_copy_to(target, file.content.clone())
+        });
         match engine::wait(request.start()) {
             // Removal is ours: it has to work from any thread, and to leave a named lab running.
             Ok(handle) => std::mem::forget(handle),

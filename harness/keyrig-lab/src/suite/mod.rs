@@ -69,6 +69,9 @@ pub struct Run {
     /// Save the servers' logs under this folder, in a folder for each scenario
     #[arg(long, value_name = "FOLDER")]
     logs: Option<PathBuf>,
+    /// Start each lab with this file of the host at that path; may be repeated
+    #[arg(long, value_name = "HOST:LAB", value_parser = file)]
+    file: Vec<(PathBuf, String)>,
     #[command(flatten)]
     hardware: HardwareArgs,
     #[command(flatten)]
@@ -144,7 +147,9 @@ impl Run {
             })
         };
         let hardware = self.hardware.take_key()?;
-        let image = self.image.image()?;
+        let image = (self.file.iter()).try_fold(self.image.image()?, |image, (host, lab)| {
+            image.with_file(host, lab)
+        })?;
 
         // Two more than the CPUs, as scenarios spend a third of their time waiting for timeouts.
         let usual = std::thread::available_parallelism()
@@ -276,6 +281,15 @@ pub fn unwritable(path: &Path, class: Class) -> impl FnOnce(io::Error) -> Proble
             "check the path, its permissions and the free space",
         )
     }
+}
+
+fn file(text: &str) -> Result<(PathBuf, String), &'static str> {
+    let paths = text
+        .rsplit_once(':')
+        .filter(|(_, lab)| lab.starts_with('/') && !lab.ends_with('/'));
+    paths
+        .map(|(host, lab)| (host.into(), lab.into()))
+        .ok_or("give a file and its whole path in the lab, such as ipa-otpd:/usr/lib/ipa/ipa-otpd")
 }
 
 fn shard(text: &str) -> Result<(NonZeroUsize, NonZeroUsize), &'static str> {

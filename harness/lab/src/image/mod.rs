@@ -4,8 +4,9 @@ mod base;
 mod inputs;
 
 use std::collections::{HashMap, VecDeque};
-use std::fs::File;
-use std::path::PathBuf;
+use std::fs::{self, File};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
 
 use futures_util::StreamExt;
 use testcontainers::bollard::query_parameters::BuildImageOptionsBuilder;
@@ -18,6 +19,15 @@ use crate::{Error, engine};
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Image {
     tag: String,
+    pub(crate) files: Vec<Overlay>,
+}
+
+/// A file that a lab gets before it starts.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Overlay {
+    pub path: String,
+    pub content: Vec<u8>,
+    pub mode: u32,
 }
 
 impl Image {
@@ -70,9 +80,28 @@ impl Image {
     /// An image that was built earlier, by its [`Image::tag`].
     pub fn existing(tag: &str) -> Result<Self, Error> {
         match exists(&engine::connect()?, tag)? {
-            true => Ok(Self { tag: tag.into() }),
+            true => Ok(Self {
+                tag: tag.into(),
+                files: Vec::new(),
+            }),
             false => Err(Error::NoImage { tag: tag.into() }),
         }
+    }
+
+    /// Has each lab start with the file `host` at the path `lab`. That is no stock image any more.
+    pub fn with_file(mut self, host: &Path, lab: &str) -> Result<Self, Error> {
+        let unreadable = |source| Error::BuildInput {
+            path: host.into(),
+            source,
+        };
+        let mode = fs::metadata(host).map_err(unreadable)?.permissions().mode();
+        self.files.push(Overlay {
+            path: lab.into(),
+            content: fs::read(host).map_err(unreadable)?,
+            // The servers do not run as root, and must be able to read it.
+            mode: if mode & 0o100 == 0 { 0o644 } else { 0o755 },
+        });
+        Ok(self)
     }
 
     /// The name and tag, such as `keyrig-lab:0123456789abcdef`.
@@ -101,6 +130,7 @@ impl Image {
         };
         Self {
             tag: format!("keyrig-lab:{custom}{}", inputs.hash()),
+            files: Vec::new(),
         }
     }
 }

@@ -97,7 +97,7 @@ impl Refusal {
                     causes.insert(event.pid, reason.as_str());
                 }
                 Fact::KdcVerdict { client, .. }
-                    if user.is_some_and(|user| !is_of(client, user)) =>
+                    if user.is_some_and(|user| is_of_another(client, user)) =>
                 {
                     causes.remove(&event.pid);
                 }
@@ -152,6 +152,12 @@ fn is_of(principal: &str, user: &str) -> bool {
         .rsplit_once('@')
         .map_or(principal, |(name, _)| name);
     name.eq_ignore_ascii_case(user) || principal.eq_ignore_ascii_case(user)
+}
+
+/// Whether a principal is another user's. A host's is not, nor is one that the KDC could not look
+/// up: their failures are why the login failed.
+fn is_of_another(principal: &str, user: &str) -> bool {
+    principal.contains('@') && !principal.contains('/') && !is_of(principal, user)
 }
 
 /// Reads the JSON that one of the lab's own programs printed.
