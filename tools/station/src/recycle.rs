@@ -20,7 +20,7 @@ pub struct Recycling<'a> {
     row: Option<Row>,
     /// The user for whom the job wrote the key, unless they were freed before.
     pub user: Option<String>,
-    /// Where the key holds, or may hold, something of the job's. [`Place::Pin`] stands for the
+    /// What a wipe takes off the key. [`Place::Pin`] stands for the
     /// whole FIDO2 application, whose reset also ends every passkey that the user has made since.
     pub places: Vec<Place>,
     /// Whether the job knows that the key has gone to a directory, or may have.
@@ -39,6 +39,12 @@ impl<'a> Recycling<'a> {
             let path = journal.path().into();
             return Err(RecycleError::Unknown { path, serial });
         }
+        // An access code goes with the slot that it guards, and a password stays.
+        let all = places.clone();
+        places.retain(|place| match place {
+            Place::AccessCode(slot) => all.contains(&Place::Slot(*slot)),
+            place => *place != Place::OathPassword,
+        });
         // The job forgets a PIN that its user has changed.
         let set_a_pin = row.is_some() && journal.profile()?.is_some_and(|p| p.sets_pins());
         if has_passkeys && set_a_pin && !places.contains(&Place::Pin) {

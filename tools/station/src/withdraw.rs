@@ -59,11 +59,9 @@ impl Job {
         plan: &Plan,
         directory: &Directory,
     ) -> Result<Vec<String>, HandoverError> {
-        directory.apply(plan)?;
-        let mut notes = Vec::from_iter(plan.steps().map(str::to_owned));
-        self.record("withdrawn", Some(serial), &notes.join("; "))?;
-        notes.extend(plan.warnings());
-        Ok(notes)
+        let applied = directory.apply(plan)?;
+        self.record("withdrawn", Some(serial), &applied.changes.join("; "))?;
+        Ok([applied.changes, applied.warnings].concat())
     }
 }
 

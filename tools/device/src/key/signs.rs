@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::Key;
-use crate::{Application, Error, Firmware, Slot};
+use crate::{Application, Error, Firmware, Slot, Slots};
 
 /// Something on a key that the factory does not put there.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -58,13 +58,10 @@ impl Key {
         let read = match application {
             Application::Fido2 => self.fido_signs(),
             Application::Oath => self.oath_signs(),
-            Application::Otp => self.slot_signs(),
+            Application::Otp => self.slots().map(|slots| slots.signs()),
         };
         match read {
-            Ok(signs) => Ok((signs
-                .into_iter()
-                .filter_map(|(is, sign)| is.then_some(sign)))
-            .collect()),
+            Ok(signs) => Ok(signs),
             Err(Error::CardHeld { .. }) => Ok(vec![Sign::CardHeld]),
             Err(
                 Error::Unsupported { .. }
@@ -79,27 +76,40 @@ impl Key {
         }
     }
 
-    fn fido_signs(&self) -> Result<[(bool, Sign); 2], Error> {
+    fn fido_signs(&self) -> Result<Vec<Sign>, Error> {
         let fido = self.fido()?.info()?;
         // Listing takes a PIN, but a key that had none can still tell how much room is left.
         let known_size = self.info.yubico && self.info.firmware >= Firmware(5, 7, 0);
         let used = known_size && fido.discoverable_room.is_some_and(|room| room < 100);
-        Ok([(fido.pin.set, Sign::Pin), (used, Sign::Passkeys)])
+        Ok(shown([(fido.pin.set, Sign::Pin), (used, Sign::Passkeys)]))
     }
 
-    fn oath_signs(&self) -> Result<[(bool, Sign); 2], Error> {
+    fn oath_signs(&self) -> Result<Vec<Sign>, Error> {
         let mut oath = self.oath()?;
         let locked = oath.is_locked();
         let entries = !locked && !oath.list()?.is_empty();
-        Ok([(locked, Sign::OathPassword), (entries, Sign::OathEntries)])
+        Ok(shown([
+            (locked, Sign::OathPassword),
+            (entries, Sign::OathEntries),
+        ]))
     }
+}
 
-    fn slot_signs(&self) -> Result<[(bool, Sign); 2], Error> {
-        let slots = self.slots()?;
-        let silent = slots.is_programmed(Slot::One) && !slots.types(Slot::One);
-        Ok([
+impl Slots {
+    /// As [`Key::signs_in`] for the slots, from what this connection has read already.
+    pub fn signs(&self) -> Vec<Sign> {
+        let silent = self.is_programmed(Slot::One) && !self.types(Slot::One);
+        shown([
             (silent, Sign::SlotOneChanged),
-            (slots.is_programmed(Slot::Two), Sign::SlotTwo),
+            (self.is_programmed(Slot::Two), Sign::SlotTwo),
         ])
     }
+}
+
+fn shown(signs: [(bool, Sign); 2]) -> Vec<Sign> {
+    Vec::from_iter(
+        signs
+            .into_iter()
+            .filter_map(|(is, sign)| is.then_some(sign)),
+    )
 }

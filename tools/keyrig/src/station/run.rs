@@ -9,6 +9,8 @@ use keyrig_station::{
     Batch, Desk, Job, Journal, KeyProgress, Profile, Registrar, Report, RowState, Step, Totals,
 };
 use keyrig_token::{Class, Problem};
+use rustix::process::getpgrp;
+use rustix::termios::tcgetpgrp;
 
 use super::job::{BatchJob, Insist};
 use super::live::{self, Live};
@@ -101,7 +103,11 @@ impl Run {
             drop(journal);
             let job = Job::open_or_create(&self.job.path, &passphrase)?;
             let batch = batch.wait(self.wait || attended && !self.no_wait);
-            work(batch, &job, attended)?
+            work(
+                batch,
+                &job,
+                attended && (profile.needs_typed_codes() || has_the_keyboard()),
+            )?
         };
         report.notes.iter().for_each(output::warn);
         global.print(&report, || self.summary(&report))?;
@@ -177,7 +183,7 @@ impl Run {
 }
 
 /// Runs the batch under the live display or, where that cannot be shown, with a line for each step.
-fn work(batch: Batch, job: &Job, attended: bool) -> Result<Report, Problem> {
+fn work(batch: Batch, job: &Job, reads: bool) -> Result<Report, Problem> {
     let desk = Arc::new(Desk::default());
     if let Some(live) = Live::start(&desk)? {
         let watcher = |key: &KeyProgress, totals| live.show(key, totals);
@@ -188,7 +194,7 @@ fn work(batch: Batch, job: &Job, attended: bool) -> Result<Report, Problem> {
             .run(job)?);
     }
     let batch = batch.watch(&print_line).on_start(&output::progress);
-    if !attended {
+    if !reads {
         return Ok(batch.run(job)?);
     }
     let keyboard = Arc::clone(&desk);
@@ -202,6 +208,11 @@ fn work(batch: Batch, job: &Job, attended: bool) -> Result<Report, Problem> {
         keyboard.stop();
     })?;
     Ok(batch.desk(&desk).run(job)?)
+}
+
+/// A run in the background would be stopped if it read from the terminal.
+fn has_the_keyboard() -> bool {
+    tcgetpgrp(io::stdin()).is_ok_and(|group| group == getpgrp())
 }
 
 fn print_line(key: &KeyProgress, totals: Totals) {

@@ -73,6 +73,9 @@ impl Desk {
             .current_dir(self.dir.path())
             .stdin(Stdio::null());
         command.env("PATH", path).env("REPO", repository());
+        // No command may find a directory that this machine knows.
+        command.env("IPA_CONFDIR", self.dir.path());
+        command.env("KEYRIG_LDAP_URI", "").env("KEYRIG_BIND_DN", "");
         command
             .env("XDG_DATA_HOME", self.dir.path())
             .env("XDG_CONFIG_HOME", self.dir.path());

@@ -52,6 +52,9 @@ impl Site {
     pub fn program(&self, program: &str) -> Command {
         let mut command = Command::new(program);
         command.current_dir(self.dir.path()).stdin(Stdio::null());
+        // No command may find a directory that this machine knows.
+        command.env("IPA_CONFDIR", self.dir.path());
+        command.env("KEYRIG_LDAP_URI", "").env("KEYRIG_BIND_DN", "");
         command
     }
 

@@ -1,6 +1,6 @@
 //! The HOTP slot: its seed, its access code, and the typed code that proves them.
 
-use keyrig_device::{self as device, Key, Layout, Slot};
+use keyrig_device::{self as device, Key, Layout, Slot, Slots};
 use keyrig_token::Secret;
 
 use super::Step;
@@ -11,11 +11,16 @@ use crate::provision::{Finding, Reach};
 use crate::recycle::slot_of;
 use crate::{NewCode, NewSlot, Place, Typing};
 
-pub(super) fn inspect(key: &Key, wanted: &Hotp, resets: bool) -> Result<(), Trouble> {
+pub(super) fn inspect(
+    key: &Key,
+    slots: &Slots,
+    wanted: &Hotp,
+    resets: bool,
+) -> Result<(), Trouble> {
     if wanted.verify && key.info().nfc {
         return Err(Trouble::NoKeyboard);
     }
-    match key.slots()?.is_programmed(slot_of(wanted.slot)) && !wanted.overwrite && !resets {
+    match slots.is_programmed(slot_of(wanted.slot)) && !wanted.overwrite && !resets {
         true => Err(Trouble::Occupied { slot: wanted.slot }),
         false => Ok(()),
     }
@@ -82,7 +87,7 @@ impl Bench<'_> {
             Finding::Empty => Ok(None),
             Finding::Foreign => {
                 if !self.was_handed_on {
-                    self.key.disown_slot(slot)?;
+                    self.key.disown(&place)?;
                 }
                 Err(Trouble::Foreign { place })
             }

@@ -45,21 +45,27 @@ impl Run<'_> {
         };
         let guarded = !handed_on && self.may_be_the_operators(serial);
         let (blank, resets) = (ours.is_empty() && !handed_on, profile.reset);
-        let mut signs = Vec::new();
+        let signs_in = |application| match guarded {
+            true => key.signs_in(application),
+            false => Ok(Vec::new()),
+        };
         // Backwards through the interfaces, so that writing begins where this ends.
-        for application in [Application::Fido2, Application::Oath, Application::Otp] {
-            if guarded {
-                signs.extend(key.signs_in(application)?);
+        let mut signs = signs_in(Application::Fido2)?;
+        // Nobody is told to reset a key that may be their own.
+        if let Some(wanted) = (profile.passkey.as_ref()).filter(|_| blank && signs.is_empty()) {
+            passkey::inspect(key, wanted, (resets, self.lax_realm))?;
+        }
+        signs.extend(signs_in(Application::Oath)?);
+        if let Some(wanted) = (profile.oath.as_ref()).filter(|_| blank && signs.is_empty()) {
+            oath::inspect(key, wanted, resets)?;
+        }
+        match profile.hotp.as_ref().filter(|_| blank) {
+            Some(wanted) => {
+                let slots = key.slots()?;
+                hotp::inspect(key, &slots, wanted, resets)?;
+                signs.extend(slots.signs().into_iter().filter(|_| guarded));
             }
-            match (application, &profile.passkey, &profile.oath, &profile.hotp) {
-                _ if !blank => {}
-                (Application::Fido2, Some(wanted), _, _) => {
-                    passkey::inspect(key, wanted, (resets, self.lax_realm))?;
-                }
-                (Application::Oath, _, Some(wanted), _) => oath::inspect(key, wanted, resets)?,
-                (Application::Otp, _, _, Some(wanted)) => hotp::inspect(key, wanted, resets)?,
-                _ => {}
-            }
+            None => signs.extend(signs_in(Application::Otp)?),
         }
         signs.retain(|sign| !ours.iter().any(|place| explains(place, *sign)));
         if signs.is_empty() {

@@ -30,8 +30,7 @@ impl Bench<'_> {
                 Finding::Empty => {}
                 Finding::Foreign | Finding::Unknown => {
                     if !self.was_handed_on {
-                        self.job
-                            .seen_empty(self.serial, std::slice::from_ref(&place))?;
+                        self.key.disown(&place)?;
                     }
                     return Err(Trouble::Foreign { place });
                 }

@@ -44,7 +44,7 @@ impl Journal {
             let mut query = db.prepare_cached(
                 "SELECT assignments.user FROM secrets JOIN assignments ON assignments.id = assignment
                  WHERE secrets.serial = ? AND secrets.state != 'retired'
-                   AND assignments.state = 'recycled'",
+                   AND assignments.state = 'recycled' AND (token IS NOT NULL OR place = 'pin')",
             )?;
             let mut users = query.query_map([serial], |row| row.get(0))?;
             Ok(users.next().transpose()?)

@@ -218,7 +218,7 @@ impl Tx<'_> {
         if let Some(hotp) = &profile.hotp {
             holder.slot = [hotp.slot, 3 - hotp.slot].into_iter().find_map(|slot| {
                 let columns = &at(Place::Slot(slot))?.columns;
-                let enter = columns.typing().map_or(hotp.enter, |typing| typing.enter);
+                let enter = columns.typing().is_none_or(|typing| typing.enter);
                 Some((slot, columns.digits()?, enter))
             });
         }

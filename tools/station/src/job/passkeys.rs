@@ -27,9 +27,7 @@ impl Passkey {
             domain: Some(self.domain.clone()),
         }
     }
-}
 
-impl Passkey {
     pub(crate) fn new(serial: u32, user: &str, domain: &str, mapping: &str) -> Self {
         Self {
             serial,

@@ -99,6 +99,7 @@ impl<'a> Provision<'a> {
     pub(crate) fn reconcile(&self, places: &[Place]) -> Result<(), ProvisionError> {
         if places.contains(&Place::Pin) {
             self.pin_state()?;
+            self.held_passkeys()?;
         }
         if places.iter().any(|place| matches!(place, Place::Oath(_))) {
             self.entries()?;
@@ -109,6 +110,15 @@ impl<'a> Provision<'a> {
             }
         }
         Ok(())
+    }
+
+    /// Has the job forget what it meant for `place`, which has itself given another secret's code.
+    pub(crate) fn disown(&self, place: &Place) -> Result<(), ProvisionError> {
+        let mut places = vec![place.clone()];
+        if let Place::Slot(slot) = place {
+            places.push(Place::AccessCode(*slot));
+        }
+        Ok(self.with_job(|job, serial| job.seen_empty(serial, &places))?)
     }
 
     /// Announces `change` to the job, lets `write` make it, and tells the job how that ended.

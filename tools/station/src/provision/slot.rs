@@ -256,12 +256,6 @@ impl Provision<'_> {
         })
     }
 
-    /// Has the job forget the seeds that the slot never took, and their access code. For a slot
-    /// that has itself typed some other secret's code.
-    pub(crate) fn disown_slot(&self, slot: Slot) -> Result<(), ProvisionError> {
-        Ok(self.with_job(|job, serial| job.seen_empty(serial, &places(slot)))?)
-    }
-
     /// Learns whether a swap that is in doubt took place; `None` if nothing tells, or none is.
     pub(crate) fn settle_swap(&self) -> Result<Option<bool>, ProvisionError> {
         let Some(from) = self.swapping()? else {
@@ -282,7 +276,9 @@ impl Provision<'_> {
     }
 
     fn require_settled_swap(&self) -> Result<(), ProvisionError> {
-        self.settle_swap()?;
+        if self.swapping()?.is_none() || self.settle_swap()?.is_some() {
+            return Ok(());
+        }
         match (self.swapping()?, self.job) {
             (Some(slot), Some((job, serial))) => Err(JobError::Unconfirmed {
                 path: job.journal().path().into(),

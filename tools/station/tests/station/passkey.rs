@@ -94,7 +94,7 @@ fn keys_that_cannot_take_the_passkey_get_no_pin_and_lose_no_try() {
         &format!("{PASSKEY}pin_length = 6\nmin_pin_length = 6"),
     );
     for (serial, reason) in [
-        (1, "already has a PIN"),
+        (1, "has a PIN"),
         (2, "PIN settings"),
         (3, "at least 8"),
         (4, "FIDO2"),

@@ -9,7 +9,7 @@ use keyrig_seeds::Protection;
 use keyrig_station::{
     JobError, NewCode, NewPasskey, NewSlot, Place, Provision, ProvisionError, Unattended,
 };
-use keyrig_token::{Digits, Secret, Token};
+use keyrig_token::{Digits, Secret, SecretText, Token};
 
 use crate::rig::{EVERYTHING, Rig};
 
@@ -76,6 +76,16 @@ fn a_new_seed_keeps_the_rows_user_and_changes_the_sheet() {
     assert!(rig.provision(1).swap_slots().unwrap());
     assert!(sheet(&rig).unwrap().contains("touch the key briefly"));
     assert_eq!(rig.rows(), "alice:1:done");
+}
+
+#[test]
+fn a_password_that_recycling_leaves_does_not_keep_the_key_from_its_next_user() {
+    let rig = Rig::new(1);
+    rig.run("alice", "[hotp]");
+    let password = SecretText::new("a password".into());
+    rig.provision(1).set_oath_password(Some(&password)).unwrap();
+    rig.recycle(1);
+    assert_eq!(rig.run("bob,1", "[hotp]").shortfall(), None);
 }
 
 #[test]
