@@ -222,9 +222,9 @@ pub enum RecycleError {
     Unknown { path: PathBuf, serial: u32 },
     #[error("the directory knows key {serial} as {owner}'s, so this job is out of date for it")]
     OtherUser { serial: u32, owner: String },
-    #[error("{place} of key {serial} no longer holds what this job put there")]
+    #[error("{} of key {serial} no longer holds what this job put there", place.name())]
     Foreign { serial: u32, place: Place },
-    #[error("nothing shows that {place} of key {serial} still holds what this job put there")]
+    #[error("nothing shows that {} of key {serial} still holds what this job put there", place.name())]
     Unproven { serial: u32, place: Place },
     #[error(transparent)]
     Job(#[from] JobError),

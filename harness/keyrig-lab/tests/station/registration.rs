@@ -164,6 +164,13 @@ fn the_directory_and_no_earlier_run_says_whether_a_key_is_registered() {
     station.run(0, "ipa activate alice");
     assert!(station.kinit("alice", &station.code(1001)));
 
+    let physical = station
+        .on_usb(&station.batch("real", HOTP))
+        .output()
+        .unwrap();
+    let refusal = String::from_utf8(physical.stderr).unwrap();
+    assert!(refusal.contains("the directory is a lab") && !station.path("real").exists());
+
     // Without its marker the lab is any realm, which takes no rehearsal.
     remove(&station, "(cn=keyrig-lab)");
     let before = tokens(&station);
@@ -238,7 +245,21 @@ fn what_a_single_command_wipes_is_withdrawn_and_the_next_run_replaces_it() {
     assert!(station.kinit("alice", &station.code(1001)));
 
     station.write("roster.csv", "user,serial\nbob,1002\n");
-    station.run(0, &station.batch("passkey", PASSKEY));
+    station.write("plain.toml", PASSKEY);
+    station.run(
+        0,
+        "batch run roster.csv --job passkey --passphrase-file pass --profile plain.toml",
+    );
+    let closed = station.run(0, &format!("batch close --force {job} passkey"));
+    assert!(
+        closed.contains("no run has registered 1 passkey"),
+        "{closed}"
+    );
+    assert!(
+        station
+            .run(0, "ipa import passkey --passphrase-file pass")
+            .contains("1 added")
+    );
     station
         .tray
         .unplug(1002)

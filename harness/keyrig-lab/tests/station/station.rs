@@ -43,6 +43,10 @@ impl Station {
     }
 
     pub fn command(&self, words: &str) -> Command {
+        self.on_usb(&format!("--emulated tray {words}"))
+    }
+
+    pub fn on_usb(&self, words: &str) -> Command {
         let program = Path::new(env!("CARGO_BIN_EXE_keyrig-lab")).with_file_name("keyrig");
         assert!(program.exists(), "run `cargo build -p keyrig` first");
         let mut command = Command::new(program);
@@ -54,7 +58,6 @@ impl Station {
             .env("KEYRIG_CA_FILE", "ca.crt")
             .env("KEYRIG_BIND_DN", user_dn("admin"))
             .env("KEYRIG_BIND_PASSWORD_FILE", "admin")
-            .args(["--emulated", "tray"])
             .args(words.split(' '));
         command
     }

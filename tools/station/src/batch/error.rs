@@ -94,7 +94,7 @@ pub(super) enum Trouble {
     InUse { signs: Vec<Sign>, may_confirm: bool },
     #[error("the directory knows it as {user}'s; if it has come back, revoke it there first")]
     OtherUser { user: String },
-    #[error("its {place} holds what this job did not put there, so someone has used it since")]
+    #[error("{} holds what this job did not put there, so someone has used it since", place.name())]
     Foreign { place: Place },
     #[error(
         "only a typed code can show that slot {slot} holds this job's seed; run this in a terminal with the key on USB, or use `keyrig hotp verify --job`"
@@ -174,7 +174,8 @@ fn with_remedy(error: &device::Error) -> String {
         _ if error.may_need_access_code() => {
             format!("{error}, probably for want of its access code; pass --access-code-file")
         }
-        (device::Error::Refused { .. }, _, Some(help)) | (_, Class::Missing, Some(help)) => {
+        (device::Error::Refused { .. } | device::Error::Unconfirmed { .. }, _, Some(help))
+        | (_, Class::Missing, Some(help)) => {
             format!("{error}; {help}")
         }
         _ => error.to_string(),

@@ -45,15 +45,21 @@ impl Run<'_> {
         };
         let guarded = !handed_on && self.may_be_the_operators(serial);
         let (blank, resets) = (ours.is_empty() && !handed_on, profile.reset);
+        // Such a PIN is left from a try in which the key's attestation was refused.
+        let spare_pin = match self.journal.filter(|_| profile.passkey.is_some()) {
+            Some(journal) => journal.has_spare_pin(serial)?,
+            None => false,
+        };
         let signs_in = |application| match guarded {
             true => key.signs_in(application),
             false => Ok(Vec::new()),
         };
         // Backwards through the interfaces, so that writing begins where this ends.
         let mut signs = signs_in(Application::Fido2)?;
+        signs.retain(|sign| !spare_pin || *sign != Sign::Pin);
         // Nobody is told to reset a key that may be their own.
         if let Some(wanted) = (profile.passkey.as_ref()).filter(|_| blank && signs.is_empty()) {
-            passkey::inspect(key, wanted, (resets, self.lax_realm))?;
+            passkey::inspect(key, wanted, (resets || spare_pin, self.lax_realm))?;
         }
         signs.extend(signs_in(Application::Oath)?);
         if let Some(wanted) = (profile.oath.as_ref()).filter(|_| blank && signs.is_empty()) {

@@ -9,25 +9,26 @@ use crate::profile::{Algorithm, Passkey};
 use crate::provision::Finding;
 use crate::{NewPasskey, Place};
 
-/// `lax_realm` says that users are to log in with the passkey, and that the realm asks for no PIN.
+/// `takes_pin` says that a PIN on the key is no obstacle. `lax_realm` says that users are to log in
+/// with the passkey, and that the realm asks for no PIN.
 pub(super) fn inspect(
     key: &Key,
     wanted: &Passkey,
-    (resets, lax_realm): (bool, bool),
+    (takes_pin, lax_realm): (bool, bool),
 ) -> Result<(), Trouble> {
     let fido = key.fido()?;
     let info = fido.info()?;
     let policy = wanted.force_pin_change
         || wanted.always_uv && !info.always_uv
         || (wanted.min_pin_length).is_some_and(|least| usize::from(least) > info.pin.min_length);
-    if info.pin.set && !resets {
+    if info.pin.set && !takes_pin {
         return Err(Trouble::HasPin);
     }
     if !info.pin.supported || policy && !info.policy {
         return Err(Trouble::NoPinPolicy);
     }
     // A reset ends the policy that a user has set, but not that of a FIPS key.
-    let lasting = !(resets && info.pin.set) || key.info().fips;
+    let lasting = !(takes_pin && info.pin.set) || key.info().fips;
     if lasting && info.always_uv && lax_realm {
         return Err(Trouble::AlwaysUv);
     }
@@ -44,6 +45,9 @@ impl Bench<'_> {
         let had_pin = self.key.pin_state()?.pin.set;
         let held = self.key.held_passkeys()?;
         let enrolled = (held.iter()).any(|held| held.domain == wanted.domain && held.user == *user);
+        if had_pin && self.earlier.is_empty() {
+            self.job.take_spare_pin(self.row)?;
+        }
         if !had_pin {
             self.key.generate_pin(wanted.pin_length)?;
         } else if !enrolled && self.key.check_fido()? != Finding::Ours(None) {

@@ -29,6 +29,14 @@ impl Journal {
         })
     }
 
+    /// Whether the key has no row, and a PIN that the job made and has told nobody.
+    pub(crate) fn has_spare_pin(&self, serial: u32) -> Result<bool, JobError> {
+        self.read_store(|store| {
+            let sql = format!("SELECT * FROM secrets WHERE {SPARE_PIN}");
+            Ok(store.format > 1 && store.db.prepare_cached(&sql)?.exists([serial])?)
+        })
+    }
+
     /// Whether the row has been finished before, so that its user may have had the key.
     pub(crate) fn was_handed_on(&self, row: &Row) -> Result<bool, JobError> {
         self.read(|db| {
@@ -113,6 +121,14 @@ impl Job {
                 tx.note_step(row.id, steps::REOPENED)?;
             }
             tx.audit("resumed", row.serial, Some(&row.user), model)
+        })
+    }
+
+    /// Makes the key's spare PIN, if it has one, the row's.
+    pub(crate) fn take_spare_pin(&self, row: &Row) -> Result<(), JobError> {
+        self.write(|tx| {
+            let mut pins = tx.lines(SPARE_PIN, [row.serial])?.into_iter();
+            pins.try_for_each(|line| tx.assign(line, row))
         })
     }
 
@@ -279,3 +295,6 @@ impl Tx<'_> {
         Ok(())
     }
 }
+
+const SPARE_PIN: &str =
+    "serial = ? AND place = 'pin' AND state = 'held' AND unseen AND assignment IS NULL";

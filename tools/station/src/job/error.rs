@@ -36,7 +36,7 @@ pub enum JobError {
         keys: Keys,
         given: Keys,
     },
-    #[error("a change to {} of key {serial} was cut short, so the job {} cannot say what that key holds", place.as_ref().map_or("a passkey".into(), Place::to_string), path.display())]
+    #[error("a change to {} of key {serial} was cut short, so the job {} cannot say what that key holds", place.as_ref().map_or("a passkey".into(), Place::name), path.display())]
     Unconfirmed {
         path: PathBuf,
         serial: u32,

@@ -49,15 +49,8 @@ impl Tx<'_> {
         let later = "serial = ?1 AND assignment IS NULL AND state != 'retired'
             AND coalesce(user, ?2) = ?2 AND id > (SELECT min(id) FROM secrets
                                                   WHERE serial = ?1 AND assignment = ?3)";
-        for mut line in self.lines(later, params)? {
-            let value = line.sealed.as_ref().map(|_| self.unseal(&line));
-            let value = value.transpose()?;
-            line.columns.user = Some(row.user.clone());
-            let sealed = value.map(|stored| self.seal(&line, &stored.value));
-            self.execute(
-                "UPDATE secrets SET assignment = ?, user = ?, sealed = ? WHERE id = ?",
-                params![row.id, row.user, sealed, line.id],
-            )?;
+        for line in self.lines(later, params)? {
+            self.assign(line, row)?;
         }
         self.execute(
             "UPDATE passkeys SET assignment = ?3

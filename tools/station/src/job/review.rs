@@ -41,7 +41,10 @@ impl Tx<'_> {
     fn flaw(&self, row: &Row, profile: &Profile, held: &[Line]) -> Result<Option<String>, Fault> {
         let matters = |line: &&Line| line.columns.token.is_some() || line.place == Place::Pin;
         if let Some(line) = held.iter().filter(matters).find(|line| !line.is_certain()) {
-            return Ok(Some(format!("a change to {} is unconfirmed", line.place)));
+            return Ok(Some(format!(
+                "a change to {} is unconfirmed",
+                line.place.name()
+            )));
         }
         if !self.passkeys_of(row, "doubt IS NOT NULL")?.is_empty() {
             return Ok(Some("the removal of its passkey is unconfirmed".into()));

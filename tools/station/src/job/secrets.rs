@@ -7,7 +7,7 @@ use keyrig_token::{Secret, SecretText, Token};
 use rusqlite::params;
 
 use super::token::{Columns, Typing};
-use super::{CODES, Fault, Job, JobError, Keys, Tx, kind, now, seal, steps};
+use super::{CODES, Fault, Job, JobError, Keys, Row, Tx, kind, now, seal, steps};
 
 /// Where on a key a value lives. A place holds one value at a time.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -25,6 +25,17 @@ pub enum Place {
 }
 
 impl Place {
+    /// As a message names it. It displays as the job spells it.
+    pub fn name(&self) -> String {
+        match self {
+            Self::Slot(slot) => format!("slot {slot}"),
+            Self::AccessCode(slot) => format!("the access code of slot {slot}"),
+            Self::Oath(name) => format!("the OATH entry {name}"),
+            Self::OathPassword => "the OATH password".into(),
+            Self::Pin => "the FIDO2 application".into(),
+        }
+    }
+
     pub(super) fn parse(name: &str) -> Option<Self> {
         Some(match name.split_once(':') {
             Some(("slot", slot @ ("1" | "2"))) => Self::Slot(slot.parse().ok()?),
@@ -198,6 +209,19 @@ impl Tx<'_> {
         )?;
         self.audit_secret("stored", line.id)?;
         self.unseal(&line)
+    }
+
+    /// Makes a value that has no row the row's, and its user's.
+    pub(super) fn assign(&self, mut line: Line, row: &Row) -> Result<(), Fault> {
+        let value = line.sealed.as_ref().map(|_| self.unseal(&line));
+        let value = value.transpose()?;
+        line.columns.user = Some(row.user.clone());
+        let sealed = value.map(|stored| self.seal(&line, &stored.value));
+        self.execute(
+            "UPDATE secrets SET assignment = ?, user = ?, sealed = ? WHERE id = ?",
+            params![row.id, row.user, sealed, line.id],
+        )?;
+        Ok(())
     }
 
     /// Fails if a seed or a passkey is in doubt, other than on a key that a batch will finish.

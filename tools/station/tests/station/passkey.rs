@@ -245,16 +245,23 @@ fn a_profile_can_demand_attestation_and_the_job_keeps_the_certificates() {
     );
     rig.stored(1, &Place::Pin);
 
+    // With the profile put right, the key goes on behind the PIN that it got.
     let chain = read("roots = ['root.pem']\nintermediates = ['middle.pem']").unwrap();
+    let roster = rig.roster("alice");
+    rig.tray.unplug(2).unwrap();
     Batch::new(&roster, &rig.bus)
         .profile(&chain)
         .run(&rig.job)
         .unwrap();
+    log_in(&rig, 1, &stored_pin(&rig, 1)).unwrap();
+    assert_eq!(rig.job.loose_ends(None).unwrap().unprinted_pins, 1);
+
     fs::remove_file(rig.path("middle.pem")).unwrap();
-    Batch::new(&rig.roster("alice,2"), &rig.bus)
+    rig.tray.plug(2).unwrap();
+    Batch::new(&rig.roster("alice bob"), &rig.bus)
         .run(&rig.job)
         .unwrap();
-    assert_eq!(rig.rows(), "alice:2:done");
+    assert_eq!(rig.rows(), "alice:1:done bob:2:done");
 }
 
 #[test]

@@ -159,7 +159,7 @@ fn a_cut_write_holds_up_exports_and_closing_until_a_code_decides() {
     assert!(
         refused
             .to_string()
-            .contains("slot:2 of key 1 was cut short"),
+            .contains("slot 2 of key 1 was cut short"),
         "{cut:?}"
     );
     assert!(rig.job.loose_ends(None).is_err());
