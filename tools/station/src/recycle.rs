@@ -167,7 +167,7 @@ impl<'a> Recycling<'a> {
         let serial = self.serial;
         let live = live_on(directory, serial)?;
         let held = self.job.credentials_on(serial, false)?;
-        let (ours, others): (Vec<_>, Vec<_>) = (live.iter().cloned())
+        let (ours, others): (Vec<_>, Vec<_>) = (live.iter())
             .filter(|entry| entry.purpose != directory::Purpose::Passkey)
             .partition(|entry| held.contains(&Credential::Token(entry.id.clone())));
         let owner = match (&self.user, self.job.journal().former_user(serial)?) {

@@ -28,7 +28,7 @@ pub enum Command {
 
 #[derive(Subcommand)]
 pub enum Batch {
-    Run(run::Run),
+    Run(Box<run::Run>),
     Status(status::Status),
     Export(export::Export),
     Sheets(export::Sheets),

@@ -227,6 +227,7 @@ fn a_lost_write_over_nfc_on_old_firmware_is_not_taken_for_done() {
     rig.tray.plug_nfc(1).unwrap();
     rig.tray.inject(1, Fault::LoseWrite).unwrap();
     assert_eq!(rig.run("alice", PLAIN).shortfall(), Some(Class::Failed));
+    rig.tray.unplug(1).and(rig.tray.plug_nfc(1)).unwrap();
     assert_eq!(rig.run("alice", PLAIN).shortfall(), None);
     rig.tray.plug(1).unwrap();
     rig.assert_tokens_work(1);
