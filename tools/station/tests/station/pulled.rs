@@ -16,7 +16,7 @@ use crate::rig::Rig;
 
 const SLOT: &str = "[hotp]\naccess_code = true";
 const OATH: &str = "[oath]\nkind = 'hotp'";
-const PASSKEY: &str = "[passkey]\ndomain = 'lab.test'\ndiscoverable = true\nmin_pin_length = 6";
+const PASSKEY: &str = "[passkey]\ndomain = 'lab.test'\ndiscoverable = true";
 const ENTRY: &str = "FreeIPA:alice";
 
 type Write = fn(&mut Provision) -> Result<(), ProvisionError>;
