@@ -108,19 +108,17 @@ impl Iterator for Reader {
         if self.done {
             return None;
         }
-        let next = match &mut self.source {
+        let mut next = match &mut self.source {
             Source::Pskc(pskc) => pskc.next(&self.options, &mut self.notices),
             Source::SafeNet(xml) => xml.next(&self.options, &mut self.notices),
             Source::Rows(rows) => rows.next(&self.options, &mut self.notices),
         };
         let format = self.format();
-        let next = next.and_then(|mut entry| {
-            if let Some(entry) = &mut entry {
-                let reviewed = self.review.complete(entry, format, &self.options);
-                reviewed.map_err(|fault| fault.at(entry.line))?;
-            }
-            Ok(entry)
-        });
+        if let Ok(Some(entry)) = &mut next
+            && let Err(fault) = self.review.complete(entry, format, &self.options)
+        {
+            next = Err(fault.at(entry.line));
+        }
         self.done = !matches!(next, Ok(Some(_)));
         match next {
             Ok(Some(entry)) => {
