@@ -165,7 +165,7 @@ fn the_directory_and_no_earlier_run_says_whether_a_key_is_registered() {
     assert!(station.kinit("alice", &station.code(1001)));
 
     let physical = station
-        .on_usb(&station.batch("real", HOTP))
+        .on_usb(&station.batch("real", "[hotp]"))
         .output()
         .unwrap();
     let refusal = String::from_utf8(physical.stderr).unwrap();

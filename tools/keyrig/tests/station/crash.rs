@@ -113,12 +113,12 @@ fn kill_a_station(seed: u64, kills: u32) {
         unfinished.retain(|serial| !done.contains(serial));
     }
     eprintln!(
-        "seed {seed}: {keys} keys, {} unconfirmed values seen on them",
-        witness.unconfirmed_seen
+        "seed {seed}: {keys} keys, {} times half written",
+        witness.half_written
     );
     assert!(
-        witness.unconfirmed_seen > 0,
-        "no kill fell between a write and its confirmation"
+        witness.half_written > 0,
+        "no kill fell while a key was being written"
     );
 
     let users: String = (1..=keys).map(|n| format!("u{n}\n")).collect();
@@ -180,7 +180,7 @@ struct Witness<'a> {
     /// The user for whom each key was first seen to hold something.
     users: HashMap<u32, String>,
     secrets_seen: u32,
-    unconfirmed_seen: u32,
+    half_written: u32,
 }
 
 impl<'a> Witness<'a> {
@@ -192,7 +192,7 @@ impl<'a> Witness<'a> {
             mirror: open_job(&site.path("mirror")),
             users: HashMap::new(),
             secrets_seen: 0,
-            unconfirmed_seen: 0,
+            half_written: 0,
         }
     }
 
@@ -216,11 +216,9 @@ impl<'a> Witness<'a> {
             let (serial, before) = (key.info().serial.unwrap(), self.secrets_seen);
             self.check_key(&tray, &key, serial);
             if self.secrets_seen > before {
-                let user = &rows
-                    .iter()
-                    .find(|row| row.serial == Some(serial))
-                    .unwrap()
-                    .user;
+                let row = rows.iter().find(|row| row.serial == Some(serial)).unwrap();
+                self.half_written += u32::from(row.state == RowState::Started);
+                let user = &row.user;
                 let first = self.users.entry(serial).or_insert_with(|| user.clone());
                 assert_eq!(first, user, "key {serial} went to two users");
             }
@@ -232,10 +230,11 @@ impl<'a> Witness<'a> {
     fn check_key(&mut self, tray: &Tray, key: &Key, serial: u32) {
         let mut has = |place: Place, fits: &dyn Fn(&keyrig_station::Stored) -> bool| {
             let candidates = self.mirror.candidates(serial, &place).unwrap();
-            let found = candidates.into_iter().find(fits);
-            let found = found.unwrap_or_else(|| panic!("the job lacks {place} of key {serial}"));
+            assert!(
+                candidates.iter().any(fits),
+                "the job lacks {place} of key {serial}"
+            );
             self.secrets_seen += 1;
-            self.unconfirmed_seen += u32::from(!found.confirmed);
         };
         let gives = |seed: &keyrig_station::Stored, code: &str| {
             let generator = Generator::new(&seed.value, Hash::Sha1, Digits::SIX);
