@@ -9,10 +9,9 @@ use std::process::Stdio;
 use std::thread;
 use std::time::Duration;
 
-use keyrig_device::{AccessCode, Bus, Key, Pin, Slot, match_typed};
+use keyrig_device::{AccessCode, Bus, Key, Pin, Slot, match_token};
 use keyrig_emulator::{Fault, Tray};
 use keyrig_station::{Job, Place, RowState};
-use keyrig_token::{Digits, Generator, Hash};
 
 use crate::site::{JOB, KEYRIG, RUN, Site, expect, fixture, open_job};
 
@@ -237,9 +236,8 @@ impl<'a> Witness<'a> {
             self.secrets_seen += 1;
         };
         let gives = |seed: &keyrig_station::Stored, code: &str| {
-            let generator = Generator::new(&seed.value, Hash::Sha1, Digits::SIX);
-            // Each run that resumes the key takes a code.
-            match_typed(&generator, code, 0, 50).is_some()
+            // Each run that resumes the key takes a code, and may be killed before it notes that.
+            match_token(seed.token.as_ref().unwrap(), code, 50).is_some()
         };
         if let Ok(code) = tray.touch(serial, 2) {
             has(Place::Slot(2), &|seed| gives(seed, &code));
