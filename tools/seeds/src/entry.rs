@@ -148,9 +148,13 @@ pub enum Warning {
     },
     /// Its format has tokens of several lengths, and does not say which.
     NoDigits,
+    /// The place for its time step is there, and is empty.
+    NoStep,
+    /// Its time step is this many seconds, which may be milliseconds.
+    LongStep(u32),
     /// It has been in use, and its format leaves out the counter.
     NoCounter,
-    /// A title or its model suggests what the token does not state.
+    /// A title, a comment, a name or an extension suggests what the token does not state.
     Suggested {
         /// The flag that states it, without its dashes.
         flag: &'static str,
@@ -175,6 +179,8 @@ impl Warning {
             Self::MaybeNoCounter { .. } => "column",
             Self::MaybeEncoding { .. } => "encoding",
             Self::NoDigits => "digits",
+            Self::NoStep => "step",
+            Self::LongStep(_) => "long-step",
             Self::Suggested { flag, .. } => flag,
             Self::Unknown(_) => "unknown-element",
             Self::Policy(_) => "policy",
@@ -241,12 +247,17 @@ impl fmt::Display for Warning {
                 "its secret is read as {read}, but looks like {other}; say which with --secret-encoding {other} or --secret-encoding {read}"
             ),
             Self::NoDigits => f.write_str("the length of its codes is not stated; pass --digits 6 or --digits 8"),
+            Self::NoStep => f.write_str("its TimeInterval is empty; ask the vendor, and pass --step"),
+            Self::LongStep(period) => write!(
+                f,
+                "its time step is {period} s, which may be in another unit; correct the file or, if a code lasts that long, pass --accept long-step"
+            ),
             Self::NoCounter => f.write_str(
                 "this format leaves out the counter; export PSKC, or give `ipa import` a roster with the column `counter`",
             ),
             Self::Suggested { flag, what } => write!(
                 f,
-                "a title, a comment or its model suggests {what}, which its record does not state; settle it with --{flag}"
+                "a title, a comment, a name or an extension suggests {what}, which its record does not state; settle it with --{flag}"
             ),
             Self::Unknown(what) => write!(
                 f,

@@ -193,6 +193,19 @@ pub(crate) enum Fault {
     OpenType(Option<u64>),
     #[error("a number stands where this format has the type")]
     NumberAsType,
+    #[error("column 1 looks like row numbers, and column 3 like serials")]
+    RowNumbers,
+    #[error("the row looks like a token's, but is above the header on line {0}")]
+    AboveHeader(u64),
+    #[error("this is a header, but there are tokens above it")]
+    LateHeader,
+    #[error("a comment or a title suggests {what}, which tokens above it do not state")]
+    LateHint {
+        flag: &'static str,
+        what: &'static str,
+    },
+    #[error("--step is given, but no token is read as TOTP")]
+    UnusedStep,
     #[error("the secrets could be hex or base32")]
     OpenEncoding,
     #[error(
@@ -299,6 +312,16 @@ impl Fault {
                  state what is not 6 digits and 30 s"
             }
             Self::NumberAsType => "if it is a counter or a time step, pass --format duo and --type",
+            Self::RowNumbers => {
+                "if they are, pass --ignore-column 1 --column 3=serial; \
+                 if column 1 has the serials, pass --column 1=serial"
+            }
+            Self::AboveHeader(_) | Self::LateHeader => "move the header above every token's row",
+            Self::LateHint { flag, .. } => return Some(format!("settle it with --{flag}")),
+            Self::UnusedStep => {
+                "if the tokens are TOTP and the file does not say so, pass --type totp; \
+                 otherwise leave out --step"
+            }
             Self::OpenEncoding => "ask the vendor, and say which with --secret-encoding",
             Self::MixedHashes => {
                 "pass --hash by-length for the hash that is as long as each secret, or split the file"

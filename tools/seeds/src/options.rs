@@ -58,6 +58,8 @@ pub enum Accept {
     Policy,
     /// End dates that have passed are left out.
     Expired,
+    /// A time step is longer than ten minutes.
+    LongStep,
 }
 
 /// How a secret is written as text.

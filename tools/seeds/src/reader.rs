@@ -114,11 +114,24 @@ impl Iterator for Reader {
             Source::Rows(rows) => rows.next(&self.options, &mut self.notices),
         };
         let format = self.format();
-        if let Ok(Some(entry)) = &mut next
-            && let Err(fault) = self.review.complete(entry, format, &self.options)
-        {
-            next = Err(fault.at(entry.line));
-        }
+        let hints = match &self.source {
+            Source::Pskc(pskc) => pskc.hints(),
+            Source::SafeNet(xml) => xml.hints(),
+            Source::Rows(rows) => rows.hints(),
+        };
+        let reviewed = match &mut next {
+            Ok(Some(entry)) => {
+                entry.hints.join(hints);
+                let completed = self.review.complete(entry, format, &self.options);
+                completed.map_err(|fault| fault.at(entry.line))
+            }
+            Ok(None) if self.any => self
+                .review
+                .finish(hints, &self.options)
+                .map_err(Placed::from),
+            _ => Ok(()),
+        };
+        let next = reviewed.and(next);
         self.done = !matches!(next, Ok(Some(_)));
         match next {
             Ok(Some(entry)) => {

@@ -5,7 +5,7 @@ use keyrig_token::{Hash, Kind, Suite, Token, holds_secret};
 
 use crate::encoding::hash_by_length;
 use crate::error::Fault;
-use crate::hints::Hints;
+use crate::hints::{Defaulted, Hints};
 use crate::pskc::Quirk;
 use crate::{Accept, Entry, Format, ReadOptions, SecretEncoding, TokenType, Warning};
 
@@ -14,6 +14,8 @@ use crate::{Accept, Entry, Format, ReadOptions, SecretEncoding, TokenType, Warni
 pub(crate) struct Review {
     /// Whether the stated hash has gone to a secret of its own length, and to one of another.
     hashed: (bool, bool),
+    defaulted: Defaulted,
+    any_totp: bool,
 }
 
 impl Review {
@@ -43,15 +45,21 @@ impl Review {
             entry.token.digits = entry.token.digits.or(options.digits);
             if let Kind::Totp { period, .. } = &mut entry.token.kind {
                 *period = period.or(options.step);
+                self.any_totp = true;
+                // FreeIPA itself refuses a longer one.
+                let long = period.filter(|period| (601..=i32::MAX.unsigned_abs()).contains(period));
+                entry.warnings.extend(long.map(Warning::LongStep));
             }
             self.hash(entry, format, options)?;
             entry.type_is_stated |= options.kind.is_some();
-            Hints::review(entry);
+            Hints::review(entry, &mut self.defaulted);
         }
         let digits = entry.token.digits;
         entry.warnings.retain(|warning| match warning {
             Warning::NoDigits => digits.is_none(),
             Warning::MaybeChallengeResponse => options.kind != Some(TokenType::Hotp),
+            Warning::NoStep => options.step.is_none(),
+            Warning::LongStep(_) => !accepts(Accept::LongStep),
             Warning::MaybeTotp => options.kind.is_none(),
             Warning::MaybeEncoding { .. } => options.secret_encoding.is_none(),
             Warning::PlainInEncryptedFile => !accepts(Accept::PlainSecret),
@@ -60,6 +68,14 @@ impl Review {
             _ => true,
         });
         Ok(())
+    }
+
+    /// Refuses what shows only after the last token, given the `hints` of the whole file.
+    pub fn finish(&self, hints: Hints, options: &ReadOptions) -> Result<(), Fault> {
+        if options.step.is_some() && !self.any_totp {
+            return Err(Fault::UnusedStep);
+        }
+        hints.review_end(&self.defaulted)
     }
 
     fn hash(

@@ -6,6 +6,7 @@ use keyrig_token::{Kind, Token};
 use crate::encoding::number;
 use crate::entry::Notices;
 use crate::error::{Fault, Placed, Quoted};
+use crate::hints::Hints;
 use crate::xml::{Node, Step, Stream};
 use crate::{Entry, Notice, ReadOptions, SecretEncoding, TokenType, Warning};
 
@@ -21,6 +22,10 @@ impl SafeNetReader {
             stream: Stream::new(text),
             entries: Vec::new(),
         }
+    }
+
+    pub fn hints(&self) -> Hints {
+        self.stream.hints
     }
 
     pub fn next(

@@ -83,6 +83,20 @@ pub fn heading(cell: &str) -> String {
         .collect()
 }
 
+/// The words and the numbers of `text` in lower case: `c`, `200`, `60` and `s` of `C200 (60s)`.
+pub fn terms(text: &str) -> Vec<String> {
+    let (mut spaced, mut last) = (String::new(), ' ');
+    for c in text.chars() {
+        let turns = c.is_numeric() != last.is_numeric() || last.is_lowercase() && c.is_uppercase();
+        if turns || !c.is_alphanumeric() {
+            spaced.push(' ');
+        }
+        spaced.extend(c.to_lowercase().filter(|c| c.is_alphanumeric()));
+        last = c;
+    }
+    spaced.split_whitespace().map(Into::into).collect()
+}
+
 /// Whether `cell` is like `2024-03-14`, `14.03.24` or `3/14/2024`, with or without a time.
 pub(super) fn is_date(cell: &str) -> bool {
     let day = cell.split([' ', 'T']).next().unwrap_or(cell);

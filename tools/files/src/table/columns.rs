@@ -45,6 +45,8 @@ pub struct Columns {
     titled: bool,
     /// The fewest cells that a row may be written with.
     least: usize,
+    /// The columns of figures in which a number like a key's serial is out of place.
+    unlike_serials: Vec<usize>,
     choices: Vec<Choice>,
 }
 
@@ -124,6 +126,12 @@ impl Columns {
             .count();
         if purpose == Purpose::Seeds && 2 * whole > sample.len() {
             table.least = header.width();
+        }
+        if purpose == Purpose::Batch && table.position(Serial).is_some() {
+            table.unlike_serials = (0..values.len())
+                .filter(|&at| table.columns[at].role == Role::Figure)
+                .filter(|&at| !table.is_like_serials(at, &values[at], sample))
+                .collect();
         }
         table.check_sample(&values, sample)?;
         Ok(table)
@@ -252,6 +260,13 @@ impl Columns {
                 Role::Read(_) if cell == NO_RESULT => {
                     return Err(ColumnError::no_result(self.address(at)));
                 }
+                Role::Figure
+                    if values::is_key_serial(cell)
+                        && self.cell(row, Serial).is_empty()
+                        && self.unlike_serials.binary_search(&at).is_ok() =>
+                {
+                    return Err(ColumnError::shifted(self.address(at)));
+                }
                 Role::Read(Secret) => {}
                 Role::Read(field) if holds_secret(cell) => {
                     return Err(ColumnError::secret(self.address(at), field));
@@ -346,6 +361,7 @@ impl Columns {
             read,
             titled,
             least: 0,
+            unlike_serials: Vec::new(),
             choices: applied,
         })
     }
@@ -405,6 +421,19 @@ impl Columns {
             };
         }
         Ok(())
+    }
+
+    /// Whether a column's own `values` look like serials, as staff numbers may. The rows that have
+    /// a serial show it, since none has slipped there.
+    fn is_like_serials(&self, at: usize, values: &[&str], sample: &[&Row]) -> bool {
+        let mut pinned = sample
+            .iter()
+            .filter(|row| !self.cell(row, Serial).is_empty())
+            .peekable();
+        match pinned.peek().is_some() {
+            true => pinned.any(|row| values::is_key_serial(row.cell(at))),
+            false => values.len() > 1 && mostly(values, values::is_key_serial),
+        }
     }
 
     /// Finds all at once what is missing, and the columns that may matter and are not read.
@@ -480,6 +509,9 @@ impl Columns {
             }
             Role::Read(field) if !field.is_label() => None,
             Role::Ignored | Role::Extra => None,
+            Role::Figure if purpose == Purpose::Batch => {
+                values::names_key(cell).then_some(Serial).filter(lacks)
+            }
             Role::Figure => betrays(cell).filter(in_seeds).filter(lacks),
             Role::Remark | Role::Read(_) => betrays(cell)
                 .filter(in_seeds)

@@ -143,6 +143,16 @@ impl ColumnError {
         }
     }
 
+    pub(super) fn shifted(column: Address) -> Self {
+        Self {
+            cause: format!("the row has no serial, and {column} holds what looks like one"),
+            help: format!(
+                "move it to the column of serials or, if it is no serial, pass {}",
+                column.ignored()
+            ),
+        }
+    }
+
     pub(super) fn no_result(column: Address) -> Self {
         Self {
             cause: format!("{column} holds a formula whose result is not stored in the file"),

@@ -30,6 +30,7 @@ mod write;
 
 pub use cells::{
     heading, is_blank, is_error_value, is_login, is_placeholder, is_rounded_number, plain_digits,
+    terms,
 };
 pub use columns::{Columns, known_titles};
 pub use error::ColumnError;

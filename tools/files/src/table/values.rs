@@ -4,7 +4,7 @@ use keyrig_token::{Hash as HashName, holds_secret};
 
 use super::Field::{self, *};
 use super::Purpose;
-use super::cells::{heading, is_date, is_login, is_rounded_number, plain_digits};
+use super::cells::{heading, is_date, is_login, is_rounded_number, plain_digits, terms};
 
 /// `hotp` or `totp` for any usual spelling of them, and the names of the other algorithms that
 /// seed lists have.
@@ -78,7 +78,7 @@ pub(super) fn suggests(cell: &str, purpose: Purpose) -> Option<Field> {
     betrays(cell).or_else(|| match (purpose, number(seconds(cell))) {
         (Purpose::Batch, Some(10_000..=0xffff_ffff)) => Some(Serial),
         (Purpose::Batch, _) => {
-            (is_rounded_number(cell) || is_marked_serial(cell)).then_some(Serial)
+            (is_rounded_number(cell) || is_marked_serial(cell) || names_key(cell)).then_some(Serial)
         }
         (Purpose::Seeds, Some(6..=8)) => Some(Digits),
         (Purpose::Seeds, Some(30 | 60)) => Some(Step),
@@ -111,9 +111,26 @@ pub(super) fn remark_suggests(cell: &str, purpose: Purpose) -> Option<Field> {
                 .find(|(_, signs)| signs.iter().any(|sign| text.contains(sign)));
             found.map(|&(field, _)| field)
         }
-        (_, Some(1_000_000..=99_999_999)) => Some(Serial),
+        _ if is_key_serial(cell) => Some(Serial),
+        (Purpose::Batch, _) => names_key(cell).then_some(Serial),
         _ => None,
     }
+}
+
+/// Whether `cell` is a number of the size that keys have for a serial.
+pub(super) fn is_key_serial(cell: &str) -> bool {
+    matches!(number(cell), Some(1_000_000..=99_999_999))
+}
+
+/// Whether `cell` speaks of a key and has its serial, as in `YubiKey 5 NFC, 23456789`.
+pub(super) fn names_key(cell: &str) -> bool {
+    if cell.bytes().filter(u8::is_ascii_digit).count() < 7 || cell.contains('@') && is_login(cell) {
+        return false;
+    }
+    let terms = terms(&cell.replace("S/N", "SN").replace("s/n", "sn"));
+    let words = ["yubikey", "yubico", "yk", "key", "token", "serial", "sn"];
+    terms.iter().any(|term| words.contains(&term.as_str()))
+        && terms.iter().any(|term| is_key_serial(term))
 }
 
 /// How a column's values count the rows, if they do.

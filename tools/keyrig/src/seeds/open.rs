@@ -148,6 +148,7 @@ const FINDINGS: &[(&str, Accept)] = &[
     ("plain-secret", Accept::PlainSecret),
     ("policy", Accept::Policy),
     ("expired", Accept::Expired),
+    ("long-step", Accept::LongStep),
 ];
 const PASSPHRASE: Wanted = Wanted {
     name: "passphrase of the seed file",

@@ -90,15 +90,18 @@ impl<'a> Key<'a> {
             self.entry.policy_dates =
                 policy::narrowed(self.entry.policy_dates, holder, &mut self.entry)?;
             self.entry.expect(holder, KEY);
+            self.extensions(holder);
             for part in holder.children() {
                 if part.is("Data") {
                     self.entry.expect(part, DATA);
                 } else if part.is("AlgorithmParameters") || part.is("Usage") {
                     self.entry.expect(part, PARAMETERS);
+                    self.extensions(part);
                 }
             }
         }
         self.entry.expect(package, PACKAGE);
+        self.extensions(package);
         self.part("Policy")
             .map_or(Ok(()), |node| policy::read(node, &mut self.entry))
     }
@@ -112,6 +115,7 @@ impl<'a> Key<'a> {
         token.user = text(device.child("UserId"));
         self.unread(device, &["DeviceBinding", "Extensions"]);
         self.entry.expect(device, DEVICE);
+        self.extensions(device);
         self.entry.device_dates = policy::narrowed((None, None), device, &mut self.entry)?;
         Ok(())
     }
@@ -202,6 +206,9 @@ impl<'a> Key<'a> {
                 counter: counter.take(),
             }
         } else if name.trim().eq_ignore_ascii_case("totp") {
+            if period.is_none() && self.datum("TimeInterval", &["TIME_INTERVAL"])?.is_some() {
+                self.entry.warnings.push(Warning::NoStep);
+            }
             Kind::Totp {
                 period: period.take(),
                 clock_offset: drift,
@@ -399,6 +406,14 @@ impl<'a> Key<'a> {
         self.entry
             .unread
             .extend(names.iter().filter(|name| holder.child(name).is_some()));
+    }
+
+    fn extensions(&mut self, holder: Node) {
+        if holder.may_have("Extensions") {
+            for node in holder.children().filter(|node| node.is("Extensions")) {
+                self.entry.hints.take_element(node);
+            }
+        }
     }
 
     fn attributes(&mut self, node: Node, known: &[&str]) {

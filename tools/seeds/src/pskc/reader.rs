@@ -5,6 +5,7 @@ use super::package::Key;
 use super::{PSKC, Quirk};
 use crate::entry::Notices;
 use crate::error::{Fault, Placed, Quoted};
+use crate::hints::Hints;
 use crate::xml::Node;
 use crate::xml::{Step, Stream};
 use crate::{Entry, Notice, ReadOptions};
@@ -45,6 +46,10 @@ impl PskcReader {
 
     pub fn has_passphrase(&self) -> bool {
         self.keyring.has_passphrase()
+    }
+
+    pub fn hints(&self) -> Hints {
+        self.stream.hints
     }
 
     pub fn next(
@@ -121,6 +126,9 @@ impl PskcReader {
         if node.is("KeyProperties") {
             self.shared.push(at);
             return Ok(());
+        }
+        if node.is("Extensions") {
+            self.stream.hints.take_element(node);
         }
         self.package = Some(at);
         let is_package = node.is("KeyPackage") || node.is("Device");

@@ -78,6 +78,9 @@ impl List {
         options: &ReadOptions,
     ) -> Result<Self, Fault> {
         let columns = Columns::fixed(Purpose::Seeds, layout.fields, &options.table.choices)?;
+        if hides_serials(&columns, sample) {
+            return Err(Fault::RowNumbers);
+        }
         let encoding = (options
             .secret_encoding
             .or(certain.then_some(layout.encoding)))
@@ -112,6 +115,17 @@ impl List {
         self.header
             .as_ref()
             .is_some_and(|own| own.cells().eq(row.cells()))
+    }
+
+    /// Whether `row` has a serial and more of a token in their columns, whatever its secret is like.
+    pub fn fits(&self, row: &Row) -> bool {
+        let coded = |field| {
+            let cell = self.columns.cell(row, field);
+            cell.contains(|c: char| c.is_ascii_digit()) && !cell.contains(' ')
+        };
+        let named = |field| coded(field) && self.columns.is_plausible(row, field);
+        (named(Serial) || named(Id))
+            && (coded(Secret) || table::type_name(self.columns.cell(row, Type)).is_some())
     }
 
     pub fn read(&self, row: &Row, options: &ReadOptions) -> Result<Entry, Placed> {
@@ -377,6 +391,24 @@ impl List {
     fn misfit(&self, row: &Row, field: Field, expected: &str) -> Fault {
         self.columns.misfit(row, field, expected).into()
     }
+}
+
+/// Whether rows that are read as serial, secret and counter look like number, secret and serial.
+fn hides_serials(columns: &Columns, sample: &[&Row]) -> bool {
+    let unchosen = |field, at| columns.position(field) == Some(at) && !columns.is_chosen(field);
+    let number = |cell: &str| {
+        table::plain_digits(cell.trim_matches(['#', '.']))?
+            .parse::<u64>()
+            .ok()
+    };
+    unchosen(Serial, 0)
+        && unchosen(Factor, 2)
+        && sample
+            .iter()
+            .all(|row| matches!(number(row.cell(0)), Some(..1000)))
+        && sample
+            .iter()
+            .any(|row| matches!(number(row.cell(2)), Some(10_000..)))
 }
 
 /// Hex or base32, if some secrets can only be the one and none can only be the other.

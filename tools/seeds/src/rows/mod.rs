@@ -29,7 +29,7 @@ pub(crate) struct RowReader {
     header: u64,
     /// Whether a header or a token has been seen, after which no row is a title.
     started: bool,
-    /// What the titles and comments so far say of the tokens.
+    /// What the titles and comments that have been seen say of the tokens.
     hints: Hints,
 }
 
@@ -70,13 +70,21 @@ impl RowReader {
         }
         let (reading, header) = Reading::of(&sample, format, options)
             .map_err(|placed| rows.take_error().map_or(placed, Placed::from))?;
+        // A comment may speak of the tokens above it too.
+        let mut hints = Hints::default();
+        for row in sample
+            .iter()
+            .filter(|row| is_comment(row) && !has_secret(row))
+        {
+            hints.take_from(row);
+        }
         Ok(Self {
             rows,
             reading,
             spaced,
             header,
             started: false,
-            hints: Hints::default(),
+            hints,
         })
     }
 
@@ -86,6 +94,10 @@ impl RowReader {
             Reading::Yubico(format) => *format,
             Reading::Uris => Format::Otpauth,
         }
+    }
+
+    pub fn hints(&self) -> Hints {
+        self.hints
     }
 
     pub fn choices(&self) -> &[Choice] {
@@ -107,6 +119,7 @@ impl RowReader {
                 row
             };
             if row.line == self.header {
+                self.take_titles(&row);
                 self.started = true;
                 continue;
             }
@@ -146,7 +159,24 @@ impl RowReader {
                 .ok()
                 .and_then(|entry| entry.token.secret.as_ref());
             let unlike = secret.is_none_or(|secret| secret.expose().len() < 10);
+            let list = match &self.reading {
+                Reading::List(list) => Some(list),
+                _ => None,
+            };
+            let is_header =
+                || header_titles(&row, &options.table.choices).is_some_and(|known| known > 1);
             match entry {
+                _ if row.line < self.header && list.is_some_and(|list| list.fits(&row)) => {
+                    return Err(Fault::AboveHeader(self.header).at(row.line));
+                }
+                _ if self.header == 0
+                    && self.started
+                    && unlike
+                    && list.is_some()
+                    && is_header() =>
+                {
+                    return Err(Fault::LateHeader.at(row.line));
+                }
                 _ if !self.started
                     && unlike
                     && (row.line < self.header && !has_secret(&row) || shape::is_title(&row)) =>
@@ -163,15 +193,11 @@ impl RowReader {
                     {
                         entry.warnings.push(Warning::FormattedSerial);
                     }
-                    entry.hints = self.hints;
                     self.started = true;
                     return Ok(Some(entry));
                 }
-                Err(_)
-                    if self.header > 0
-                        && header_titles(&row, &options.table.choices)
-                            .is_some_and(|known| known > 1) =>
-                {
+                Err(_) if self.header > 0 && is_header() => {
+                    self.take_titles(&row);
                     self.another_header(&row, options)
                         .map_err(|fault| fault.at(row.line))?;
                 }
@@ -192,6 +218,10 @@ impl RowReader {
             return Err(Fault::Unrecognised.into());
         }
         Ok(None)
+    }
+
+    fn take_titles(&mut self, header: &Row) {
+        header.cells().for_each(|(_, title)| self.hints.take(title));
     }
 
     /// Goes on with another list, which has been joined to the first.

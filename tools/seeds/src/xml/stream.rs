@@ -11,12 +11,15 @@ use zeroize::Zeroizing;
 use super::MAX_FIELD;
 use super::tree::Tree;
 use crate::error::{Fault, Placed};
+use crate::hints::Hints;
 use keyrig_files::{Encoding, Peeked};
 
 pub(crate) struct Stream {
     xml: quick_xml::Reader<Source>,
     event: Zeroizing<Vec<u8>>,
     pub tree: Tree,
+    /// What the comments so far say of the tokens.
+    pub hints: Hints,
 }
 
 /// How far [`Stream::advance`] got.
@@ -46,6 +49,7 @@ impl Stream {
             xml,
             event: Zeroizing::new(Vec::with_capacity(MAX_FIELD)),
             tree: Tree::new(),
+            hints: Hints::default(),
         }
     }
 
@@ -108,7 +112,11 @@ impl Stream {
                 Event::Text(text) => tree.text(&text, true)?,
                 Event::CData(text) => tree.text(&text, true)?,
                 Event::GeneralRef(name) => reference(tree, &name)?,
-                Event::Comment(_) | Event::PI(_) => tree.interrupt(),
+                Event::Comment(text) => {
+                    self.hints.take(&text);
+                    tree.interrupt();
+                }
+                Event::PI(_) => tree.interrupt(),
                 Event::DocType(_) => return Err(Fault::Doctype),
                 Event::Decl(_) | Event::Eof if tree.depth() > 0 => return Err(Fault::Truncated),
                 Event::Eof => return Ok(Step::End),

@@ -271,7 +271,7 @@ impl<'a> Node<'a> {
         }
     }
 
-    fn attributes(self) -> impl Iterator<Item = (&'a str, &'a str)> {
+    pub fn attributes(self) -> impl Iterator<Item = (&'a str, &'a str)> {
         let text = self.tree.text.as_str();
         let attributes = &self.tree.attributes[self.element().attributes.clone()];
         attributes

@@ -230,6 +230,49 @@ fn no_format_or_flag_makes_a_secret_a_name() {
     );
 }
 
+#[test]
+fn a_token_above_the_header_stops_the_reading() {
+    for (text, said) in [
+        (
+            "1001,$,hotp\nserial,secret,type\n1002,$,hotp",
+            "line 2: this is a header",
+        ),
+        (
+            "1001,31x2,hotp\nserial,secret,type\n1002,$,hotp",
+            "line 1: the row looks like a token's",
+        ),
+        (
+            "1001,,hotp\nserial,secret,type\n1002,$,hotp",
+            "line 1: the row looks like a token's",
+        ),
+    ] {
+        let refused = refusal(text, options(|o| o.recover = true));
+        assert!(refused.contains(said), "{refused}");
+    }
+    assert_eq!(
+        first("2024-03-14,PO88\nserial,secret,type\n7,$,hotp", plain()),
+        "7 hotp 0 6"
+    );
+}
+
+#[test]
+fn row_numbers_do_not_become_serials_nor_serials_counters() {
+    let text = "1,$,26080521\n2,$,26080522";
+    for options in [plain(), typed(TokenType::Hotp)] {
+        let said = refusal(text, options);
+        assert!(
+            said.contains("--ignore-column 1 --column 3=serial") && !said.contains("--type"),
+            "{said}"
+        );
+    }
+    let hotp = |choices| ReadOptions {
+        kind: Some(TokenType::Hotp),
+        ..choosing(choices)
+    };
+    assert_eq!(first(text, hotp(&["1", "3=serial"])), "26080521 hotp 0 6");
+    assert_eq!(first(text, hotp(&["1=serial"])), "1 hotp 26080521 6");
+}
+
 proptest! {
     #![proptest_config(ProptestConfig {
         cases: 1000,

@@ -1,7 +1,7 @@
 //! What a file leaves open is a finding until a flag settles it.
 
 use keyrig_seeds::{
-    Accept, Checker, Converter, Protection, ReadOptions, SecretEncoding, Target, TokenType,
+    Accept, Checker, Converter, Format, Protection, ReadOptions, SecretEncoding, Target, TokenType,
 };
 use keyrig_token::{Hash, Kind, Suite};
 
@@ -217,4 +217,127 @@ fn safenet_xml_is_read_and_a_damaged_one_is_not() {
         fault(edited("safenet.xml", "0002000A11B1", SECRET))
             .ends_with("the serial looks like a secret")
     );
+}
+
+/// A TOTP key that states no hash, digits or step, with more in its container, itself and its data.
+fn bare_key(container: &str, key: &str, data: &str) -> String {
+    format!(
+        "<KeyContainer Version='1.0' xmlns='urn:ietf:params:xml:ns:keyprov:pskc'>{container}<KeyPackage>\
+         <Key Id='1' Algorithm='urn:ietf:params:xml:ns:keyprov:pskc:totp'>{key}\
+         <Data><Secret><PlainValue>{BASE64}</PlainValue></Secret>{data}</Data></Key></KeyPackage></KeyContainer>"
+    )
+}
+
+fn state_all(options: &mut ReadOptions) {
+    (options.hash, options.digits, options.step) = (Some(Hash::Sha256), Some(8), Some(60));
+}
+
+#[test]
+fn a_column_title_says_as_much_as_a_title_line() {
+    for (title, rule) in [("seed (SHA256)", "hash"), ("TOTP seed (60s)", "step")] {
+        let text = format!("serial,{title},type\n1001,{SECRET},totp");
+        let mut named =
+            options(|o| o.table.choices = vec![format!("{title}=secret").parse().unwrap()]);
+        assert_eq!(stops(&text, named.clone()), [rule]);
+        state_all(&mut named);
+        assert_eq!(stops(&text, named), [""; 0]);
+    }
+}
+
+#[test]
+fn comments_names_and_extensions_are_heard() {
+    let key = |inner| bare_key("", inner, "");
+    let extension = |inner| bare_key("", &format!("<Extensions>{inner}</Extensions>"), "");
+    let cases: [(String, &[&str]); 11] = [
+        (
+            format!("serial,seed,type\n1,{SECRET},totp\n# All use SHA-256 and 8 digits"),
+            &["hash", "digits"],
+        ),
+        (
+            key("<FriendlyName>TOTP SHA-256 60 s 8 digits</FriendlyName>"),
+            &["hash", "digits", "step"],
+        ),
+        (
+            key("<FriendlyName>Sasha 2, token 1060 spare</FriendlyName>"),
+            &[],
+        ),
+        (extension("<TimeStep>60</TimeStep>"), &["step"]),
+        (
+            extension("<Otp period='20' digits='7'/>"),
+            &["digits", "step"],
+        ),
+        (extension("<Otp><Hash>SHA512</Hash></Otp>"), &["hash"]),
+        (
+            extension("<Setting name='TimeStep' value='60'/>"),
+            &["step"],
+        ),
+        (extension("<TimeStep>30</TimeStep><Colour>8</Colour>"), &[]),
+        (
+            bare_key("<Extensions><Digits>8</Digits></Extensions>", "", ""),
+            &["digits"],
+        ),
+        (
+            bare_key("<!-- SHA-256, 60 s -->", "", ""),
+            &["hash", "step"],
+        ),
+        (
+            bare_key("", "", "<TimeInterval><PlainValue/></TimeInterval>"),
+            &["step"],
+        ),
+    ];
+    for (text, rules) in cases {
+        assert_eq!(stops(&text, options(|_| {})), rules, "{text}");
+        assert_eq!(stops(&text, options(state_all)), [""; 0], "{text}");
+    }
+}
+
+#[test]
+fn a_comment_after_tokens_that_are_already_given_out_refuses_the_file() {
+    let list = format!("1,{SECRET},totp\n").repeat(400) + "# 8 digits";
+    for text in [list, bare_key("", "", "") + "<!-- 8 digits -->"] {
+        let refused = read_with(&text, options(|_| {})).unwrap_err();
+        assert_eq!(refused.help.unwrap(), "settle it with --digits");
+        let entries = read_with(&text, options(|o| o.digits = Some(8))).unwrap().0;
+        assert_eq!(entries[0].token.digits, Some(8));
+    }
+}
+
+#[test]
+fn a_step_that_may_be_milliseconds_needs_consent() {
+    let xml = bare_key(
+        "",
+        "",
+        "<TimeInterval><PlainValue>60000</PlainValue></TimeInterval>",
+    );
+    for text in [xml, format!("1,{SECRET},totp,6,60000")] {
+        assert_eq!(stops(&text, options(|_| {})), ["long-step"]);
+        assert_eq!(
+            stops(&text.replace("60000", "600"), options(|_| {})),
+            [""; 0]
+        );
+        assert_eq!(
+            stops(&text, options(|o| o.accept = vec![Accept::LongStep])),
+            [""; 0]
+        );
+    }
+}
+
+#[test]
+fn a_step_that_no_token_can_take_is_refused() {
+    let text = format!("1001,{SECRET}");
+    let mut stated = options(|o| (o.format, o.step) = (Some(Format::PingId), Some(60)));
+    let refused = read_with(&text, stated.clone()).unwrap_err();
+    assert_eq!(
+        refused.cause,
+        "f: --step is given, but no token is read as TOTP"
+    );
+    stated.kind = Some(TokenType::Totp);
+    let kind = read_with(&text, stated).unwrap().0.remove(0).token.kind;
+    assert!(matches!(
+        kind,
+        Kind::Totp {
+            period: Some(60),
+            ..
+        }
+    ));
 }

@@ -38,8 +38,8 @@ impl Advice for RosterError {
             Self::Input(error) => return error.help(),
             Self::TooLong { .. } => "split it into several rosters",
             Self::NoHeader { .. } => {
-                "title the column of logins `user`, or name it with --column TITLE=user; \
-                 `serial`, `name` and `email` are optional"
+                "add a first row that titles the columns, such as `user,serial`; \
+                 only `user`, for the logins, is required"
             }
             Self::Empty { .. } => "add a row for each user",
             Self::Rows { faults, .. } => {
@@ -64,6 +64,8 @@ pub enum RowFault {
     Column { row: u64, error: ColumnError },
     #[error("row {row}: it names a user, but starts with # as a comment does")]
     NumberSign { row: u64 },
+    #[error("row {row}: it looks like a user's row, but is above the header in row {header}")]
+    AboveHeader { row: u64, header: u64 },
     #[error("row {row}: the user is missing")]
     NoUser { row: u64 },
     #[error("row {row}: {text:?} looks like the label of a total")]
@@ -102,6 +104,9 @@ impl RowFault {
         match self {
             Self::Column { error, .. } => error.help(),
             Self::NumberSign { .. } => "take out the #, or remove the row",
+            Self::AboveHeader { .. } => {
+                "move the header above every user's row or, if this is a title, remove it"
+            }
             Self::NoUser { .. } => "fill in the user, or remove the row",
             Self::Total { .. } => {
                 "remove the row or, if it is a user's, write the login in lower case"

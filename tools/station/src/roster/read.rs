@@ -79,6 +79,19 @@ pub(super) fn each_user(
         choices: columns.choices().into(),
     };
     let (mut faults, mut any) = (Vec::new(), false);
+    for row in sample[..at].iter().filter(|row| !is_header(row)) {
+        if fits_below(&columns, row, &below) {
+            faults.push(RowFault::AboveHeader {
+                row: row.line,
+                header: header.line,
+            });
+        } else if is_marked(row) {
+            remarks.warnings.extend(commented_out(&columns, row));
+        } else {
+            let warning = format!("row {} is taken for a title, and is left out", row.line);
+            remarks.warnings.push(warning);
+        }
+    }
     for (count, row) in rows.enumerate().skip(at + 1) {
         let row = row?;
         if count == table::MAX_ROWS {
@@ -134,13 +147,7 @@ fn user<'a>(
         if first != columns.position(Field::User) && table::is_login(user) {
             return Err(RowFault::NumberSign { row: line });
         }
-        // No login starts with the sign, so such a user is left out on purpose.
-        if table::is_login(user.trim_start_matches('#')) {
-            warnings.push(format!(
-                "row {line}: {} is a comment, and is left out",
-                quoted(user)
-            ));
-        }
+        warnings.extend(commented_out(columns, row));
         return Ok(None);
     }
     columns
@@ -175,6 +182,32 @@ fn user<'a>(
         });
     }
     Ok(Some(user))
+}
+
+/// No login starts with `#`, so such a user is left out on purpose.
+fn commented_out(columns: &Columns, row: &Row) -> Option<String> {
+    let (line, user) = (row.line, columns.cell(row, Field::User));
+    (table::is_login(user.trim_start_matches('#')) && !user.starts_with("```"))
+        .then(|| format!("row {line}: {} is a comment, and is left out", quoted(user)))
+}
+
+/// Whether a row above the header could be one of those `below` it, as after sorting a sheet.
+fn fits_below(columns: &Columns, row: &Row, below: &[&Row]) -> bool {
+    let user = columns.cell(row, Field::User);
+    if !table::is_login(user) || !columns.is_plausible(row, Field::User) || user.starts_with("```")
+    {
+        return false;
+    }
+    // A title has a capital, and may have a year beside it.
+    let capital = |row: &Row| columns.cell(row, Field::User).contains(char::is_uppercase);
+    let telling = |field| {
+        let cell = columns.cell(row, field);
+        cell.len() > 4 && !cell.contains(' ') && columns.is_plausible(row, field)
+    };
+    let like_the_others = !capital(row) || below.iter().any(|row| capital(row));
+    like_the_others && columns.is_plausible(row, Field::Serial)
+        || user.contains('@')
+        || [Field::Serial, Field::Email].into_iter().any(telling)
 }
 
 /// Whether the row starts with `#` or a Markdown fence.

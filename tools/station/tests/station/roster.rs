@@ -334,6 +334,81 @@ fn a_code_page_is_stated_and_never_guessed() {
     assert_eq!(roster.entries()[0].name.as_deref(), Some("Łukasz"));
 }
 
+#[test]
+fn a_user_above_the_header_stops_and_a_title_is_named() {
+    for text in [
+        "carol,23456788,Carol C\nuser,serial,name\nalice,23456789,Alice",
+        "Carol,23456788\nuser,serial\nalice,23456789",
+        "carol,\nuser,serial\nalice,23456789",
+        "carol\nuser\nzed",
+        "Carol\nUser\nZed",
+        "carol\nuser",
+    ] {
+        let error = refusal(text);
+        assert!(
+            error.ends_with("row 1: it looks like a user's row, but is above the header in row 2"),
+            "{text}: {error}"
+        );
+    }
+    let title = "row 1 is taken for a title, and is left out";
+    for (above, warning) in [
+        ("Staff", title),
+        ("Keys for March", title),
+        ("Delivery,2024", title),
+        ("exported,2024-03-14", title),
+        (
+            "#dave,23456787",
+            "row 1: \"#dave\" is a comment, and is left out",
+        ),
+    ] {
+        let roster = read_with(
+            format!("{above}\nuser,serial\nalice,23456789"),
+            &Options::default(),
+        )
+        .unwrap();
+        assert_eq!(entries(&roster), [("alice".into(), Some(23456789), None)]);
+        assert_eq!(roster.remarks().warnings, [warning]);
+    }
+}
+
+#[test]
+fn a_serial_in_a_harmless_column_is_not_lost() {
+    let shifted = "row 3: the row has no serial, and column \"Phone\" holds what looks like one";
+    for (text, said) in [
+        (
+            "user,Phone,serial\nalice,555-1234,23456789\nbob,23456790",
+            shifted,
+        ),
+        ("user,serial,Phone\nalice,23456789,\nbob,,23456790", shifted),
+        ("user,Notes\nalice,YubiKey 23456789", "column \"Notes\""),
+        (
+            "user,Notes\nalice,has a 5 NFC (S/N 23456789)",
+            "column \"Notes\"",
+        ),
+    ] {
+        let error = refusal(text);
+        assert!(error.contains(said), "{error}");
+    }
+    for text in [
+        "user,serial,EmployeeID\nalice,23456789,20000001\nbob,,20000002",
+        "user,serial,EmployeeID\nalice,,20000001\nbob,,20000002",
+        "user,Notes\nalice,ticket 20000001\nbob,key sent 14/03/2024",
+    ] {
+        assert_eq!(read(text).unwrap()[1], ("bob".into(), None, None));
+    }
+}
+
+#[test]
+fn a_roster_with_no_header_is_told_to_add_one() {
+    let rows = "alice,23456789\nbob,23456790\n";
+    let help = read(rows).unwrap_err().help().unwrap();
+    assert!(
+        help.contains("`user,serial`") && !help.contains("--column"),
+        "{help}"
+    );
+    assert_eq!(read(format!("user,serial\n{rows}")).unwrap().len(), 2);
+}
+
 proptest! {
     #![proptest_config(ProptestConfig {
         cases: 1000,
