@@ -2,9 +2,12 @@
 
 use std::fs::{self, File};
 use std::io::{self, BufWriter, ErrorKind, Read, Write};
+use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use keyrig_token::{Advice, Class};
+use rustix::fs::Stat;
 use tempfile::{Builder, TempPath};
 
 /// A file of mode 0600 that appears whole, at [`commit`](Self::commit), or not at all.
@@ -26,9 +29,18 @@ impl OutputFile {
         Self::open(path.as_ref(), false)
     }
 
-    /// Starts a file that at the commit takes the place of any regular file at `path`, except a job.
+    /// Starts a file that at the commit takes the place of any regular file at `path`, except a job
+    /// or one that is [spared](Self::spare).
     pub fn replace(path: impl AsRef<Path>) -> Result<Self, OutputError> {
         Self::open(path.as_ref(), true)
+    }
+
+    /// Keeps every output of this process, begun or not, from replacing `file` under any name.
+    /// It is for a file that a secret is read from.
+    pub fn spare(file: impl AsFd) -> io::Result<()> {
+        let file = rustix::fs::fstat(file)?;
+        spared().push(file);
+        Ok(())
     }
 
     /// Where the file will appear.
@@ -41,6 +53,9 @@ impl OutputFile {
         let path = self.path.clone();
         if is_job(&path) {
             return Err(OutputError::Job { path });
+        }
+        if is_spared(&path) {
+            return Err(OutputError::Spared { path });
         }
         self.publish().map_err(|source| match source.kind() {
             ErrorKind::AlreadyExists => OutputError::Exists { path },
@@ -56,6 +71,7 @@ impl OutputFile {
             _ if names_a_directory => return Err(OutputError::NotAFile { path }),
             Ok(found) if !found.is_file() => return Err(OutputError::NotAFile { path }),
             Ok(_) if is_job(&path) => return Err(OutputError::Job { path }),
+            Ok(_) if is_spared(&path) => return Err(OutputError::Spared { path }),
             Ok(_) if !replace => return Err(OutputError::Exists { path }),
             // A file that cannot be read may be someone else's job.
             Ok(_) => drop(File::open(&path).map_err(|source| OutputError::Create {
@@ -127,6 +143,8 @@ pub enum OutputError {
     Exists { path: PathBuf },
     #[error("{} is a job, and may hold the only copy of its secrets", path.display())]
     Job { path: PathBuf },
+    #[error("{} holds a secret that this command has read, so it is not replaced", path.display())]
+    Spared { path: PathBuf },
     #[error("{} is a directory, a link or a device", path.display())]
     NotAFile { path: PathBuf },
     #[error("cannot create {}: {source}", path.display())]
@@ -146,7 +164,7 @@ impl Advice for OutputError {
     fn help(&self) -> Option<String> {
         let help = match self {
             Self::Exists { .. } => "choose another name, or move that file away",
-            Self::Job { .. } | Self::NotAFile { .. } => "name a new file",
+            Self::Job { .. } | Self::Spared { .. } | Self::NotAFile { .. } => "name a new file",
             Self::Create { .. } => "check that the directory exists and that you may write to it",
             Self::Write { .. } => "check that the disk has room",
         };
@@ -166,6 +184,20 @@ pub fn is_job(path: &Path) -> bool {
 
 /// The SQLite `application_id` of a job.
 pub const JOB_APPLICATION_ID: i32 = 0x6b72_6967;
+
+fn spared() -> MutexGuard<'static, Vec<Stat>> {
+    static SPARED: Mutex<Vec<Stat>> = Mutex::new(Vec::new());
+    SPARED.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+fn is_spared(path: &Path) -> bool {
+    let identity = |file: &Stat| (file.st_dev, file.st_ino);
+    rustix::fs::stat(path).is_ok_and(|found| {
+        spared()
+            .iter()
+            .any(|file| identity(file) == identity(&found))
+    })
+}
 
 fn directory(path: &Path) -> &Path {
     path.parent()

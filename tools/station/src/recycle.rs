@@ -33,6 +33,7 @@ impl<'a> Recycling<'a> {
         let journal = job.journal();
         let row = journal.row_of(serial)?;
         let row = row.filter(|row| row.state != RowState::Waiting);
+        let row = row.or(journal.unwiped_row(serial)?);
         let mut places = journal.places(serial)?;
         let has_passkeys = !job.passkeys_on(serial)?.is_empty();
         if row.is_none() && places.is_empty() && !has_passkeys {
@@ -67,17 +68,15 @@ impl<'a> Recycling<'a> {
 
     /// Fails if the directory knows the key as another user's, or if `key` does not show that it
     /// holds the job's secrets and the directory does not either. Nothing is destroyed.
-    ///
-    /// Returns the places that cannot be checked at all, because the job has purged their seeds.
     pub fn examine(
         &self,
         key: Option<&Provision>,
         directory: Option<&Directory>,
-    ) -> Result<Vec<Place>, RecycleError> {
+    ) -> Result<(), RecycleError> {
         let serial = self.serial;
         let vouched = directory.map(|directory| self.ask(directory)).transpose()?;
-        let (Some(key), mut unchecked) = (key, Vec::new()) else {
-            return Ok(Vec::new());
+        let Some(key) = key else {
+            return Ok(());
         };
         if self.places.contains(&Place::Pin) {
             key.key().check_reset().map_err(ProvisionError::from)?;
@@ -94,11 +93,16 @@ impl<'a> Recycling<'a> {
                 Finding::Empty | Finding::Ours(_) => {}
                 Finding::Foreign => return Err(RecycleError::Foreign { serial, place }),
                 Finding::Unknown if vouched == Some(true) => {}
-                Finding::Unknown if self.job.journal().is_closed()? => unchecked.push(place),
+                Finding::Unknown if self.job.journal().is_closed()? => {
+                    return Err(RecycleError::Purged { serial, place });
+                }
                 Finding::Unknown => return Err(RecycleError::Unproven { serial, place }),
             }
         }
-        Ok(unchecked)
+        match self.taken_over(key)? {
+            Some(place) => Err(RecycleError::Foreign { serial, place }),
+            None => Ok(()),
+        }
     }
 
     /// Takes what the job put on the key out of the directory, however it got there. For a key
@@ -135,18 +139,48 @@ impl<'a> Recycling<'a> {
         Ok(self.job.write_off(self.serial, self.row.as_ref())?)
     }
 
-    /// Wipes what the job put on the key, and frees its user.
-    pub fn wipe(self, key: &mut Provision) -> Result<(), RecycleError> {
+    /// Wipes what the job put on the key, and frees its user. Returns a place where something else
+    /// has replaced the job's secret and stays, which [`Recycling::examine`] would have refused.
+    pub fn wipe(self, key: &mut Provision) -> Result<Option<Place>, RecycleError> {
+        let left = self.taken_over(key)?;
         let places = self.places()?;
         // First, so that no export ever lists a seed that has just been wiped.
         if let Some(row) = &self.row {
-            self.job.settle(row, RowState::Recycled, None)?;
+            self.job.begin_recycling(row)?;
         }
         wipe_seeds(key, &places)?;
         if places.contains(&Place::Pin) {
             key.reset_fido()?;
         }
-        Ok(())
+        if let Some(row) = &self.row {
+            let remark = (left.as_ref())
+                .map(|place| format!("not wiped: {} holds something else", place.name()));
+            self.job.end_recycling(row, remark.as_deref())?;
+        }
+        Ok(left)
+    }
+
+    /// A place that is taken, though the job knows that the row's secret has gone from it.
+    fn taken_over(&self, key: &Provision) -> Result<Option<Place>, RecycleError> {
+        let Some(row) = &self.row else {
+            return Ok(None);
+        };
+        let held = self.places()?;
+        // After a swap, a slot that the job has left holds what the other did.
+        let has_slot = held.iter().any(|place| matches!(place, Place::Slot(_)));
+        for place in self.job.past_places_of(row)? {
+            let taken = match &place {
+                _ if held.contains(&place) => false,
+                Place::Slot(slot) => !has_slot && key.is_programmed(slot_of(*slot))?,
+                Place::Oath(name) => key.check_entry(name, Reach::Near)? != Finding::Empty,
+                Place::Pin => key.pin_state()?.pin.set,
+                Place::AccessCode(_) | Place::OathPassword => false,
+            };
+            if taken {
+                return Ok(Some(place));
+            }
+        }
+        Ok(None)
     }
 
     /// As `places`, less those that the key has since shown to be empty.
@@ -226,6 +260,8 @@ pub enum RecycleError {
     Foreign { serial: u32, place: Place },
     #[error("nothing shows that {} of key {serial} still holds what this job put there", place.name())]
     Unproven { serial: u32, place: Place },
+    #[error("the job is closed, so it cannot check whose secret {} of key {serial} holds", place.name())]
+    Purged { serial: u32, place: Place },
     #[error(transparent)]
     Job(#[from] JobError),
     #[error(transparent)]
@@ -242,7 +278,8 @@ impl Advice for RecycleError {
             Self::Unknown { .. }
             | Self::OtherUser { .. }
             | Self::Foreign { .. }
-            | Self::Unproven { .. } => Class::Input,
+            | Self::Unproven { .. }
+            | Self::Purged { .. } => Class::Input,
             Self::Job(error) => error.class(),
             Self::Directory(error) => error.class(),
             Self::Withdrawal(error) => error.class(),
@@ -265,6 +302,9 @@ impl Advice for RecycleError {
             Self::Unproven { .. } => {
                 "run this in a terminal, where the key can type a code over USB, or with the \
                  directory that has its token; --force goes ahead all the same"
+            }
+            Self::Purged { .. } => {
+                "run this with the directory that has its token; --force wipes it unchecked"
             }
             Self::Job(error) => return error.help(),
             Self::Directory(error) => return error.help(),

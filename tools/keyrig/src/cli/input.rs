@@ -5,7 +5,7 @@ use std::io::{self, IsTerminal, Read, Write};
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use keyrig_files::ReadError;
+use keyrig_files::{OutputFile, ReadError};
 use keyrig_token::{Class, Problem, Secret, SecretText, printable};
 use zeroize::Zeroizing;
 
@@ -95,7 +95,7 @@ impl Wanted<'_> {
     }
 }
 
-/// Every byte of a small file that holds a secret; `-` is stdin.
+/// Every byte of a small file that holds a secret; `-` is stdin. No output will replace that file.
 pub fn secret_file(path: &Path) -> Result<Secret, Problem> {
     static STDIN_TAKEN: AtomicBool = AtomicBool::new(false);
     let refuse = |cause: String, help| Problem::new(Class::Input, cause, help);
@@ -107,13 +107,16 @@ pub fn secret_file(path: &Path) -> Result<Secret, Problem> {
     };
 
     let source: Box<dyn Read> = if path != Path::new("-") {
-        Box::new(File::open(path).map_err(unreadable)?)
+        let file = File::open(path).map_err(unreadable)?;
+        OutputFile::spare(&file).map_err(unreadable)?;
+        Box::new(file)
     } else if STDIN_TAKEN.swap(true, Ordering::Relaxed) {
         return Err(refuse(
             "stdin can supply only one secret".into(),
             "name a file for the other",
         ));
     } else {
+        OutputFile::spare(io::stdin()).map_err(unreadable)?;
         Box::new(io::stdin())
     };
     // Full capacity at once, so that no reallocation leaves a copy behind.

@@ -143,7 +143,7 @@ impl Screen {
             keys.sort_by_key(|key| {
                 (
                     !key.step.needs_touch(),
-                    key.reason.is_none(),
+                    key.reason.is_none() || key.step == Step::AlreadyDone,
                     key.step.is_final(),
                 )
             });

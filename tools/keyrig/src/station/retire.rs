@@ -54,10 +54,9 @@ impl Recycle {
         };
         let key = (!self.write_off).then(find).transpose()?;
         let directory = self.directory(&job, recycling.registered)?;
-        let unchecked = match self.force {
-            true => Vec::new(),
-            false => recycling.examine(key.as_ref(), directory.as_ref())?,
-        };
+        if !self.force {
+            recycling.examine(key.as_ref(), directory.as_ref())?;
+        }
 
         let user = recycling.user.clone();
         let whose = match &user {
@@ -77,8 +76,8 @@ impl Recycle {
         if directory.is_some() {
             deed += ", and take it out of the directory";
         }
-        if !unchecked.is_empty() {
-            deed += ", though a closed job cannot check that the secrets are still its own";
+        if self.force {
+            deed += ", with no check that the secrets are still this job's";
         }
         self.consent.obtain(&deed)?;
 
@@ -90,13 +89,20 @@ impl Recycle {
                 "the directory keeps whatever it has for key {serial} until you remove it there"
             )),
         }
-        match key {
+        let left = match key {
             Some(mut key) => recycling.wipe(&mut key)?,
-            None => recycling.write_off()?,
+            None => recycling.write_off().map(|()| None)?,
+        };
+        if let Some(place) = &left {
+            output::warn(format_args!(
+                "{} of key {serial} holds something else, which was not wiped",
+                place.name()
+            ));
         }
         let result = json!({ "serial": serial, "user": user, "wiped": wiped });
         global.print(&result, || match self.write_off {
             true => format!("wrote off {whose}"),
+            false if left.is_some() => format!("took {whose} out of the job"),
             false => format!("recycled {whose}"),
         })
     }

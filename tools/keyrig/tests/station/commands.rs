@@ -187,6 +187,9 @@ fn recycle_and_close_ask_first_and_close_guards_unsaved_seeds() {
     );
 
     let recycle = format!("batch recycle {JOB} --serial 1001");
+    let (_, error) = site.run(2, &format!("{recycle} --yes"));
+    assert!(error.contains("cannot check whose secret"), "{error}");
+    let recycle = format!("{recycle} --force");
     assert!(site.run(2, &recycle).1.contains("from u1's key 1001"));
     assert!(site.tray.touch(1001, 2).is_ok());
     site.run(0, &format!("{recycle} --yes"));
@@ -296,4 +299,37 @@ fn roster_check_lists_users_with_their_serials_and_names() {
     ));
     let zoe = json!({"user": "zoe", "serial": null, "name": "Zoë Example", "email": null});
     assert_eq!((&users[0]["serial"], &users[1]), (&json!(23456789), &zoe));
+}
+
+#[test]
+fn no_output_replaces_a_file_that_a_secret_was_read_from() {
+    let site = Site::new(1, 1);
+    site.run(0, RUN);
+    site.run(0, &format!("batch export {JOB} --out keys.pskc"));
+    site.write("other", "another phrase\n");
+    for words in [
+        format!("batch export {JOB} --out pass"),
+        format!("batch export {JOB} --format csv --out ./pass"),
+        format!("batch export {JOB} --out-passphrase-file other --out other"),
+        format!("batch sheets {JOB} --out tray/../pass"),
+        "seeds convert keys.pskc --passphrase-file pass --plain --out pass".into(),
+    ] {
+        let (_, error) = site.run(2, &format!("{words} --overwrite"));
+        assert!(error.contains("this command has read"), "{words}: {error}");
+    }
+    let mut piped =
+        site.command("batch sheets --job job --passphrase-file - --out pass --overwrite");
+    piped.stdin(fs::File::open(site.path("pass")).unwrap());
+    expect(2, piped.output().unwrap());
+    assert_eq!(site.read("pass"), "open sesame\n");
+    assert_eq!(site.read("other"), "another phrase\n");
+    site.run(0, &format!("batch export {JOB} --out other --overwrite"));
+}
+
+#[test]
+fn a_rerun_says_that_it_took_no_code_from_a_finished_key() {
+    let site = Site::new(1, 1);
+    site.run(0, RUN);
+    let (_, progress) = site.run(0, RUN);
+    assert!(progress.contains("no code was checked"), "{progress}");
 }

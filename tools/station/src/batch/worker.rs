@@ -102,7 +102,12 @@ impl Run<'_> {
         if let Some(row) = own.as_mut().filter(|row| is_finished(row)) {
             match &locked {
                 Some((job, key)) if !self.is_whole(job, key, row)? => row.state = RowState::Failed,
-                _ => return Ok(Some(Step::AlreadyDone)),
+                _ => {
+                    // To take a code would spend one of a key that may be in use.
+                    let has_seeds = self.profile.hotp.is_some() || self.profile.oath.is_some();
+                    progress.reason = has_seeds.then(|| UNCHECKED.into());
+                    return Ok(Some(Step::AlreadyDone));
+                }
             }
         }
         self.tell(progress);
@@ -193,5 +198,6 @@ impl Drop for Held<'_> {
     }
 }
 
+const UNCHECKED: &str = "by this job's record; no code was checked";
 const SETTLE: Duration = Duration::from_millis(250);
 const POLL: Duration = Duration::from_millis(50);

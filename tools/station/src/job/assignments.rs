@@ -14,6 +14,12 @@ impl Journal {
         self.read(|db| Ok(Row::select(db, "serial = ? AND state != 'recycled'", [serial])?.pop()))
     }
 
+    /// The row whose recycling was cut short.
+    pub(crate) fn unwiped_row(&self, serial: u32) -> Result<Option<Row>, JobError> {
+        let condition = "serial = ? AND state = 'recycled' AND reason = ?";
+        self.read(|db| Ok(Row::select(db, condition, params![serial, NOT_WIPED])?.pop()))
+    }
+
     /// Every place on the key that may hold something of this job's, purged or not.
     pub(crate) fn places(&self, serial: u32) -> Result<Vec<Place>, JobError> {
         self.read(|db| {
@@ -114,6 +120,7 @@ impl Job {
                 params![row.serial, model, now(), row.id],
             )?;
             if row.state == RowState::Waiting {
+                tx.note_wiped(row.serial)?;
                 return tx.audit("assigned", row.serial, Some(&row.user), model);
             }
             if tx.has_step(row.id, steps::FINISHED)? {
@@ -139,6 +146,13 @@ impl Job {
         Ok(lines.into_iter().map(|line| line.place).collect())
     }
 
+    /// The places in which the row's key has had something for the row, or was to get it.
+    pub(crate) fn past_places_of(&self, row: &Row) -> Result<Vec<Place>, JobError> {
+        let condition = "serial = ? AND assignment = ? AND state = 'retired'";
+        let lines = self.read(|tx| tx.lines(condition, params![row.serial, row.id]))?;
+        Ok(lines.into_iter().map(|line| line.place).collect())
+    }
+
     /// Whether a seed was ever stored for the row in `place`.
     pub(crate) fn has_used(&self, row: &Row, place: &Place) -> Result<bool, JobError> {
         let condition = "serial = ? AND place = ? AND assignment = ?";
@@ -149,6 +163,19 @@ impl Job {
     /// The user of the row that has taken the key.
     pub(crate) fn user_of(&self, serial: u32) -> Result<Option<String>, JobError> {
         self.read(|tx| Ok(tx.row_with(serial)?.map(|row| row.user)))
+    }
+
+    /// Frees the row's user. Until [`Job::end_recycling`], the row says that its key is not wiped.
+    pub(crate) fn begin_recycling(&self, row: &Row) -> Result<(), JobError> {
+        self.write(|tx| {
+            tx.set_state(row, RowState::Recycled, Some(NOT_WIPED))?;
+            tx.audit("recycled", row.serial, Some(&row.user), "")
+        })
+    }
+
+    /// Notes that all that the job had on the row's key is wiped. `remark` says what else it holds.
+    pub(crate) fn end_recycling(&self, row: &Row, remark: Option<&str>) -> Result<(), JobError> {
+        self.write(|tx| tx.set_state(row, RowState::Recycled, remark))
     }
 
     /// Frees the key's user. What the job has for a key with no row is given up.
@@ -287,6 +314,12 @@ impl Tx<'_> {
         Ok(())
     }
 
+    /// A key that a batch takes anew has been wiped, if not by `recycle` then by hand.
+    fn note_wiped(&self, serial: Option<u32>) -> Result<(), Fault> {
+        let sql = "UPDATE assignments SET reason = NULL WHERE serial = ? AND reason = ?";
+        self.execute(sql, params![serial, NOT_WIPED]).map(drop)
+    }
+
     fn set_state(&self, row: &Row, state: RowState, reason: Option<&str>) -> Result<(), Fault> {
         self.execute(
             "UPDATE assignments SET state = ?, serial = ?, reason = ?, updated = ? WHERE id = ?",
@@ -295,6 +328,8 @@ impl Tx<'_> {
         Ok(())
     }
 }
+
+const NOT_WIPED: &str = "not wiped yet; recycle it again";
 
 const SPARE_PIN: &str =
     "serial = ? AND place = 'pin' AND state = 'held' AND unseen AND assignment IS NULL";

@@ -8,6 +8,7 @@ use keyrig_token::Token;
 use serde::Serialize;
 use sha2::{Digest, Sha256};
 
+use super::review::NEXT_RUN;
 use super::{HandoverError, Job, JobError, now, steps};
 
 /// What closing a job now would cut short or lose.
@@ -73,6 +74,10 @@ impl Job {
                 [],
             )?;
             if tx.execute("UPDATE job SET closed = ? WHERE closed IS NULL", [now()])? > 0 {
+                tx.execute(
+                    "UPDATE assignments SET reason = replace(reason, ?1, '') WHERE instr(reason, ?1)",
+                    [NEXT_RUN],
+                )?;
                 tx.audit("closed", None, None, &format!("{purged} values purged"))?;
             }
             Ok(purged)

@@ -4,6 +4,9 @@ use super::secrets::Line;
 use super::{Fault, Place, Row, RowState, Tx, journal, steps};
 use crate::{Method, Profile};
 
+/// Ends a row's reason for as long as the job is open.
+pub(super) const NEXT_RUN: &str = "; the next run writes what is missing";
+
 impl Tx<'_> {
     /// Fails a finished row whose key lacks a part or is in doubt, and restores it once that is over.
     pub(super) fn review(&self, serial: u32) -> Result<(), Fault> {
@@ -72,8 +75,15 @@ impl Tx<'_> {
         for (step, _) in &gone {
             self.forget_step(row.id, step)?;
         }
-        let parts = Vec::from_iter(gone.iter().map(|(_, part)| *part)).join(" and ");
-        Ok((!gone.is_empty()).then(|| format!("its {parts} was wiped; the next run redoes it")))
+        let wiped = match Vec::from_iter(gone.iter().map(|(_, part)| *part)).as_slice() {
+            [] => return Ok(None),
+            [part] => format!("its {part} was wiped"),
+            [parts @ .., last] => format!("its {} and {last} were wiped", parts.join(", ")),
+        };
+        Ok(Some(match journal::is_closed(self.db)? {
+            true => wiped,
+            false => wiped + NEXT_RUN,
+        }))
     }
 
     fn awaits_registration(

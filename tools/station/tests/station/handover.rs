@@ -2,7 +2,9 @@ use std::fs;
 
 use keyrig_files::OutputFile;
 use keyrig_seeds::Protection;
-use keyrig_station::{Batch, HandoverError, JobError, Place, Recycling, Roster, Step};
+use keyrig_station::{
+    Batch, HandoverError, JobError, Place, RecycleError, Recycling, Roster, Step,
+};
 use rusqlite::Connection;
 
 use crate::rig::{Rig, ending};
@@ -87,7 +89,11 @@ fn closing_leaves_no_trace_of_a_seed_and_keeps_codes_and_trail() {
     assert!(rerun.unwrap_err().to_string().contains("is closed"));
 
     rig.stored(1, &Place::AccessCode(2));
-    rig.recycle(1);
+    let (recycling, mut key) = (Recycling::new(&rig.job, 1).unwrap(), rig.provision(1));
+    let examined = recycling.examine(Some(&key), None);
+    assert!(matches!(examined, Err(RecycleError::Purged { .. })));
+    recycling.wipe(&mut key).unwrap();
+    drop(key);
     assert!(rig.tray.touch(1, 2).is_err());
     assert_eq!(rig.key(1).oath().unwrap().list().unwrap(), []);
 }
@@ -185,7 +191,8 @@ fn recycling_follows_a_swap_that_came_after_closing() {
     rig.run("alice", "[hotp]");
     rig.job.close().unwrap();
     rig.provision(1).swap_slots().unwrap();
-    rig.recycle(1);
+    let recycling = Recycling::new(&rig.job, 1).unwrap();
+    recycling.wipe(&mut rig.provision(1)).unwrap();
     assert!(rig.tray.touch(1, 1).is_err(), "the job's seed is wiped");
     let factory = rig.tray.touch(1, 2).unwrap();
     assert!(factory.starts_with("cccccccccccb"), "{factory}");

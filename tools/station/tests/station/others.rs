@@ -221,3 +221,49 @@ fn a_profile_can_reset_a_used_key_first() {
     assert!(ending(&report, 4).1.contains("no FIDO2 reset"));
     rig.assert_tokens_work(6);
 }
+
+#[test]
+fn a_key_that_has_moved_on_is_not_recycled_after_a_run_has_set_it_aside() {
+    let (rig, toml) = (Rig::new(1), "[passkey]\ndomain = 'lab.test'");
+    rig.run("alice", toml);
+    fs::copy(rig.path("job"), rig.path("backup")).unwrap();
+    rig.recycle(1);
+    rig.run("bob", toml);
+
+    let stale = Job::open(&rig.path("backup"), &passphrase()).unwrap();
+    let report = Batch::new(&rig.roster("alice"), &rig.bus)
+        .profile(&profile(toml))
+        .run(&stale)
+        .unwrap();
+    assert_eq!(ending(&report, 1).0, Step::SetAside);
+    let mut key = Provision::new(rig.key(1), Some(&stale), &Unattended).unwrap();
+    let recycling = Recycling::new(&stale, 1).unwrap();
+    let examined = recycling.examine(Some(&key), None);
+    assert!(matches!(
+        examined,
+        Err(RecycleError::Foreign {
+            place: Place::Pin,
+            ..
+        })
+    ));
+
+    assert_eq!(recycling.wipe(&mut key).unwrap(), Some(Place::Pin));
+    let [row] = stale.journal().rows().unwrap().try_into().unwrap();
+    assert!(row.reason.unwrap().starts_with("not wiped"));
+}
+
+#[test]
+fn a_row_says_that_its_key_is_not_wiped_until_it_is() {
+    let rig = Rig::new(1);
+    rig.run("alice", EVERYTHING);
+    let reason = || rig.job.journal().rows().unwrap().remove(0).reason;
+    rig.tray.inject(1, Fault::LoseWrite).unwrap();
+    let recycling = Recycling::new(&rig.job, 1).unwrap();
+    assert!(recycling.wipe(&mut rig.provision(1)).is_err());
+    assert!(rig.tray.touch(1, 2).is_ok());
+    assert!(reason().unwrap().starts_with("not wiped yet"));
+
+    rig.recycle(1);
+    assert_eq!(rig.key(1).signs_of_use().unwrap(), []);
+    assert_eq!((rig.rows().as_str(), reason()), ("alice:1:recycled", None));
+}

@@ -242,3 +242,21 @@ fn a_key_with_no_pin_gets_a_passkey_only_on_request() {
     rig.provision(1).enroll(&new).unwrap();
     assert_eq!(rig.job.passkeys().unwrap().len(), 1);
 }
+
+#[test]
+fn a_reason_lists_what_was_wiped_and_promises_no_run_of_a_closed_job() {
+    let rig = Rig::new(1);
+    rig.run("alice", EVERYTHING);
+    let reason = || rig.job.journal().rows().unwrap().remove(0).reason.unwrap();
+    rig.provision(1).reset_oath().unwrap();
+    rig.provision(1).reset_fido().unwrap();
+    let two = "its OATH entry and passkey were wiped";
+    assert_eq!(
+        reason(),
+        format!("{two}; the next run writes what is missing")
+    );
+    rig.job.close().unwrap();
+    assert_eq!(reason(), two);
+    rig.provision(1).delete_slot(Slot::Two).unwrap();
+    assert_eq!(reason(), "its slot, OATH entry and passkey were wiped");
+}
