@@ -104,10 +104,10 @@ fn every_bad_token_of_a_file_is_named_before_any_connection() {
         2,
     );
     for words in [
-        "error: seeds.txt: token b (line 2): it has 7 digits",
-        "error: seeds.txt: token c (line 3): its time step is 2 s",
-        "error: seeds.txt: token A (line 4): its id is also that of the token on line 1",
-        "nothing was imported, because of 3 of its 4 tokens",
+        "error: token b (line 2): it has 7 digits",
+        "error: token c (line 3): its time step is 2 s",
+        "error: token A (line 4): its id is also that of the token on line 1",
+        "seeds.txt: nothing was imported, because of 3 of its 4 tokens",
     ] {
         assert!(said.contains(words), "{said}");
     }
@@ -115,7 +115,7 @@ fn every_bad_token_of_a_file_is_named_before_any_connection() {
 
     let files = folder(&[("seeds.txt", &uri("a", "")), ("staff.csv", "user\nalice\n")]);
     let said = ipa(&files, &["import", "seeds.txt", "--roster", "staff.csv"], 2);
-    assert!(said.contains("no row of staff.csv has the serial of any token"));
+    assert!(said.contains("no row of staff.csv has the serial or the id of any token"));
 }
 
 #[test]
