@@ -90,7 +90,10 @@ impl Change {
             Vec::from_iter(owned.map(|token| token.dn.clone()))
         };
         read.users != after.users
-            || (0..read.users.len()).any(|user| active(read, user) != active(after, user))
+            || (0..read.users.len()).any(|user| {
+                active(read, user) != active(after, user)
+                    || read.ever_open(user) != after.ever_open(user)
+            })
     }
 
     /// Carries over what was done to the copy that lost a conflict, and then deletes it if its

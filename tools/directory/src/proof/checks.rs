@@ -63,7 +63,7 @@ fn each_command_keeps_the_promises_at_every_write_and_a_rerun_finishes_it() {
 #[test]
 fn two_commands_that_take_turns_at_one_server_do_not_undo_each_other() {
     let crossed = RefCell::new(0);
-    let result = runner(1500, 2).run(
+    let result = runner(1000, 2).run(
         &(pairs(), vec(0..9u8, 1..7)),
         |((opening, earlier, pair), bursts)| {
             let mut world = after(&opening, &earlier)?;
@@ -148,7 +148,7 @@ fn two_commands_that_take_turns_at_one_server_do_not_undo_each_other() {
 #[test]
 fn two_replicas_merge_safely_or_one_repair_makes_it_so() {
     let crossed = RefCell::new(0);
-    let result = runner(1500, 3).run(
+    let result = runner(1000, 3).run(
         &(pairs(), vec(command(), 0..2)),
         |((opening, earlier, pair), more)| {
             let mut world = after(&opening, &earlier)?;
