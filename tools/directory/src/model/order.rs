@@ -149,7 +149,9 @@ impl Change {
                 .owner
                 .as_ref()
                 .and_then(|owner| self.read.place_of(owner));
-            let past = owner.is_some_and(|at| !self.read.open(at).meets(Doors::KDC));
+            // A leaver's comes first too: a rerun passes over one who has nothing left to take.
+            let past = owner
+                .is_some_and(|at| self.asked[at].shut || !self.read.open(at).meets(Doors::KDC));
             match past && (arrives || new.mark.types_before.is_some()) {
                 true => Place::Guard,
                 false => Place::Take,
