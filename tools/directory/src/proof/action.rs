@@ -309,7 +309,10 @@ impl Command {
                 days,
                 fallback,
             } => {
-                let (date, mut edit) = (Some(days.map(day).transpose()?), Edit::default());
+                // A start and an end of one day stay in order, though a real server's clock moves on.
+                let lead = SignedDuration::from_hours((!end).into());
+                let date = days.map(day).transpose()?.map(|time| time - lead);
+                let (date, mut edit) = (Some(date), Edit::default());
                 *(if end {
                     &mut edit.not_after
                 } else {
