@@ -78,6 +78,7 @@ def add_token(name: str, number: int, **more: str) -> str:
     values = {
         "objectClass": "ipatokenHOTP",
         "ipatokenOTPkey": os.urandom(10).hex(),
+        "ipatokenOTPalgorithm": "sha1",
         "ipatokenOTPdigits": "8",
         "ipatokenHOTPcounter": "0",
         "ipatokenOwner": user(number),

@@ -94,7 +94,8 @@ impl Replica {
                 Ok(to
                     .search(&dn, &format!("(description={beacon})"), &["1.1"])?
                     .pop())
-            })?;
+            })
+            .map_err(|error| stalled(from).unwrap_or(error))?;
         }
         Ok(())
     }
@@ -103,6 +104,17 @@ impl Replica {
         let change = [Change::modify(&agreement_dn()).replace("nsds5ReplicaEnabled", [state])];
         first.apply(&change).and_then(|()| self.lab.apply(&change))
     }
+}
+
+/// What a server says of its last attempt to send its changes.
+fn stalled(lab: &Lab) -> Option<Error> {
+    const STATUS: &str = "nsds5replicaLastUpdateStatus";
+    let found = lab.search(&agreement_dn(), "(objectClass=*)", &[STATUS]);
+    let cause = format!(
+        "replication stands still: {}",
+        found.ok()?.pop()?.text(STATUS)?
+    );
+    Some(Error::Agent { cause })
 }
 
 fn agreement(peer: &Lab, password: &str) -> Result<Change, Error> {

@@ -74,5 +74,6 @@ fn a_qr_code_obeys_no_color_and_one_that_nobody_saw_is_an_error() {
         .unwrap();
     let said = String::from_utf8(output.stderr).unwrap();
     assert_eq!(output.status.code(), Some(1), "{said}");
-    assert!(said.contains("error: token unseen was added, but its secret could not be printed"));
+    assert!(said.contains("error: the secret of token unseen could not be printed"));
+    assert!(said.contains("the token has been taken back"), "{said}");
 }

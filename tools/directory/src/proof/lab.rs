@@ -69,7 +69,13 @@ fn real_replicas_merge_as_the_model_says() {
     site.check(
         6,
         5,
-        pairs().prop_filter("both must write", both_write),
+        pairs()
+            .prop_map(|(mut opening, earlier, pair)| {
+                // On 4.12 it would refuse the password with which the lab's replicas bind to each other.
+                opening.enforced = false;
+                (opening, earlier, pair)
+            })
+            .prop_filter("both must write", both_write),
         |(opening, earlier, pair)| {
             let mut world = site.open(&opening, &site.first);
             for command in earlier {
