@@ -45,7 +45,11 @@ fn a_user_goes_from_a_token_to_a_passkey_and_back() {
     assert!(user.logs_in(&token.touch()) && !passkey_works());
     rig.ipa(&["activate", "fido"]);
 
-    outlive(&rig.ipa(&["lost", "fido", "--for", "1s"])["expires"]);
+    let lost = rig.ipa(&["lost", "fido", "--for", "1s"]);
+    assert!(lost.to_string().contains("cannot log in until"), "{lost}");
+    outlive(&lost["expires"]);
+    assert!(!user.password_works());
+    rig.ipa(&["lost", "fido", "--codes", "0"]);
     assert!(passkey_works(), "a misplaced key stays valid");
 
     let next = Key::of("fido");

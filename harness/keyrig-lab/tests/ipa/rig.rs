@@ -317,7 +317,7 @@ pub fn run(command: &mut Command, stdin: &str) -> Ran {
 
 #[derive(Debug)]
 pub struct Ran {
-    status: i32,
+    pub status: i32,
     pub stdout: String,
     pub stderr: String,
 }

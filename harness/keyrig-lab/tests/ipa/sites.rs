@@ -89,7 +89,9 @@ fn a_missing_index_a_limit_and_a_referral_are_named_with_their_remedies() {
     let ldif = &advice[advice.find("dn: ").unwrap()..];
     assert_eq!(rig.lab.run(&["ldapmodify", "-Q"], ldif).unwrap().status, 0);
     eventually("the index", || {
-        !rig.ipa(&["report"]).to_string().contains("unindexed")
+        // The directory refuses searches while it builds the index.
+        let report = desk.ipa(&["report"]);
+        report.status == 0 && !report.stderr.contains("has no index")
     });
 
     let suffix = || Change::modify(&format!("cn=\"{SUFFIX}\",cn=mapping tree,cn=config"));

@@ -62,6 +62,15 @@ impl Change {
             told.push(format!(
                 "the KDC offers {name} no passkey while a token is in use"
             ));
+            let owned = self.after.owned(user);
+            if owned.iter().any(|token| token.is_temporary())
+                && owned.iter().any(|t| t.is_guard() && t.is_active(now))
+            {
+                told.push(format!(
+                    "when the codes have ended, {name} cannot log in until `keyrig ipa lost sweep` \
+                     or `keyrig ipa repair` has run: set a timer for one of them"
+                ));
+            }
         }
         if before.binds_with_code == Bind::Yes && after.binds_with_code != Bind::Yes && after.usable
         {

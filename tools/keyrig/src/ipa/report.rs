@@ -89,7 +89,7 @@ impl Repair {
 /// Tells how to index a token's owner.
 pub fn tell_index() {
     output::tell(format_args!(
-        "help: to index a token's owner, run `ldapmodify -D 'cn=Directory Manager' -W` on each server with:\n\n{INDEX_LDIF}"
+        "help: to index a token's owner, run `ldapmodify -D 'cn=Directory Manager' -W` with this on each server, one at a time, as it refuses searches meanwhile:\n\n{INDEX_LDIF}"
     ));
 }
 
