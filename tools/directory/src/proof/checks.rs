@@ -11,6 +11,7 @@ use super::action::{Command, KINDS, arrival, command};
 use super::cast::{Cast, Item, Opening, opening};
 use super::edit::{Edit, edit};
 use super::promises::{Played, World};
+use super::rivals::rivals;
 use super::runner;
 use super::store::Memory;
 use super::turns::Turn;
@@ -294,7 +295,7 @@ pub fn event() -> impl Strategy<Value = Event> {
 pub fn pairs() -> impl Strategy<Value = (Opening, Vec<Command>, [Command; 2])> {
     let earlier = (vec(arrival(), 1..6), vec(command(), 0..2))
         .prop_map(|(arrivals, more)| [arrivals, more].concat());
-    (opening(), earlier, [command(), command()])
+    prop_oneof![(opening(), earlier, [command(), command()]), rivals()]
 }
 
 fn imagined(opening: &Opening) -> World {

@@ -10,6 +10,7 @@ mod checks;
 mod edit;
 mod lab;
 mod promises;
+mod rivals;
 mod store;
 mod turns;
 mod view;
