@@ -119,6 +119,17 @@ def keyrig(peer: tuple[float, int], *arguments: str) -> tuple[float, float]:
     return seconds, peer[0]
 
 
+def add_index() -> None:
+    """Index the owner, and wait, as the directory takes no writes meanwhile."""
+    in_lab("ldapmodify", "-Q", stdin=INDEX)
+    task = ["-b", "cn=owners,cn=index,cn=tasks,cn=config", "nsTaskExitCode"]
+    for _ in range(60):
+        if "nstaskexitcode: 0" in in_lab("ldapsearch", "-Q", *task).lower():
+            return
+        time.sleep(1)
+    raise SystemExit("the index was not built in a minute")
+
+
 def populate(folder: Path, count: int) -> None:
     """Add users, and an inactive token for each."""
     classes = "".join(f"objectClass: {name}\n" for name in CLASSES.split())
@@ -152,7 +163,7 @@ def measure(folder: Path, count: int, indexed: bool) -> Figures:
     registration = passkey_job(folder, count)
     os.environ.update(json.loads(run("keyrig-lab", "env", "--name", LAB, "--json")))
     if indexed:
-        in_lab("ldapmodify", "-Q", stdin=INDEX)
+        add_index()
     populate(folder, count)
     numbers, figures = range(count), {}
 
