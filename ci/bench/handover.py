@@ -4,6 +4,7 @@
 Both programs log in as admin over TLS and meet the same entries. keyrig goes first. ldapmodify is
 then given the values that keyrig wrote, ready made, and neither reads nor checks anything. The
 users have no passwords, which only makes them quicker to create. Each size has a lab of its own.
+A run of 1,000 users is short enough to be swayed by the machine, so growth is from the median of 3.
 """
 
 import json
@@ -12,8 +13,10 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Iterable
+from hashlib import sha256
 from itertools import chain, starmap
 from pathlib import Path
+from statistics import median
 
 LAB = f"bench-handover-{os.getpid()}"
 SUFFIX = "dc=lab,dc=test"
@@ -99,6 +102,12 @@ def turn(dn: str, old: Entry, new: Entry) -> str:
     return modify(dn, *(("replace", name, new.get(name, [])) for name in changed), *marks)
 
 
+def flag(mark: str) -> str:
+    """The line that stands beside a mark's own until its handover has ended."""
+    text = mark.removeprefix("description: ").removesuffix("\n")
+    return f'description: keyrig:{{"begun":"{sha256(text.encode()).hexdigest()[:8]}"}}\n'
+
+
 def set_types(number: int, old: list[str], new: list[str]) -> str:
     """The write that sets a user's auth types, if they are still the old ones."""
     absent = [name for name in TYPES if name not in old]
@@ -154,16 +163,21 @@ def add_index() -> None:
     raise SystemExit("the index was not built in a minute")
 
 
+def add_users(numbers: range, unique_id: Callable[[int], str], more: str = "") -> None:
+    """Add users, each with the lines `more`."""
+    classes = "".join(f"objectClass: {name}\n" for name in CLASSES.split())
+    entries = (
+        f"dn: {user(n)}\n{classes}cn: u{n}\nsn: u{n}\nhomeDirectory: /\nuidNumber: {10**6 + n}\n"
+        f"gidNumber: {10**6 + n}\nkrbPrincipalName: u{n}@LAB.TEST\nipaUniqueID: {unique_id(n)}\n"
+        f"description: __no_upg__\n{more}"
+        for n in numbers
+    )
+    in_lab("ldapadd", "-Q", stdin="\n".join(entries))
+
+
 def populate(folder: Path, count: int) -> None:
     """Add users, and an inactive token for each."""
-    classes = "".join(f"objectClass: {name}\n" for name in CLASSES.split())
-    users = (
-        f"dn: {user(n)}\n{classes}cn: u{n}\nsn: u{n}\nhomeDirectory: /\nuidNumber: {10**6 + n}\n"
-        f"gidNumber: {10**6 + n}\nkrbPrincipalName: u{n}@LAB.TEST\nipaUniqueID: autogenerate\n"
-        "description: __no_upg__\n"
-        for n in range(count)
-    )
-    in_lab("ldapadd", "-Q", stdin="\n".join(users))
+    add_users(range(count), lambda _: "autogenerate")
     rows = (f"{10**7 + n},{os.urandom(20).hex()},hotp,u{n}\n" for n in range(count))
     (folder / "tokens.csv").write_text("serial,secret,type,user\n" + "".join(rows))
     run("keyrig", "ipa", "import", str(folder / "tokens.csv"), "--inactive")
@@ -199,9 +213,12 @@ def measure(folder: Path, count: int, indexed: bool) -> Figures:
 
     def hand_over(n: int) -> list[str]:
         dn, guard = token(n), guard_of[user(n)]
-        mark = [line.replace('"activated"', '"activating"') for line in active[dn]["description"]]
-        begun = active[dn] | {"description": mark}
-        first, last = turn(dn, parked[dn], begun), turn(dn, begun, active[dn])
+        [mark] = active[dn]["description"]
+        begun = active[dn] | {"description": [mark, flag(mark)]}
+        first, last = (
+            turn(dn, parked[dn], begun),
+            modify(dn, ("delete", "description", [flag(mark)])),
+        )
         return [first, set_types(n, [], ["otp"]), add(guard, guards[guard]), last]
 
     def take_back(n: int) -> list[str]:
@@ -245,10 +262,11 @@ def in_new_lab(count: int, indexed: bool) -> Figures:
 def main() -> None:
     """Print the figures beside their targets."""
     in_new_lab(500, indexed=False)
-    few, many = in_new_lab(1000, indexed=True), in_new_lab(10000, indexed=True)
-    print("10000 users against 1000")
+    first, many, *later = (in_new_lab(count, indexed=True) for count in (1000, 10000, 1000, 1000))
+    print("10000 users against the median for 1000")
     for name, (own, peer) in many.items():
-        ours, theirs = own / few[name][0], peer / few[name][1]
+        few = [figures[name] for figures in (first, *later)]
+        ours, theirs = own / median(f[0] for f in few), peer / median(f[1] for f in few)
         print(f"  {name:<20} {ours:.1f} times as long, target at most 11; ldapmodify {theirs:.1f}")
 
 

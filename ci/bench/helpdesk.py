@@ -21,7 +21,7 @@ import time
 from pathlib import Path
 from statistics import median
 
-from handover import ADMIN, CLASSES, LAB, SUFFIX, add_index, in_lab, run, timed, user
+from handover import ADMIN, LAB, SUFFIX, add_index, add_users, in_lab, run, timed
 
 LOG = "/var/log/dirsrv/slapd-LAB-TEST/access"
 SEARCH = re.compile(r' SRCH base="([^"]*)" scope=(\d) filter="(.*)" attrs="([^"]*)"')
@@ -33,21 +33,9 @@ def unique_id(number: int) -> str:
     return f"{number:08}-0000-4000-8000-000000000000"
 
 
-def add_users(numbers: range, more: str = "") -> None:
-    """Add users. They have no passwords, which only makes them quicker to create."""
-    classes = "".join(f"objectClass: {name}\n" for name in CLASSES.split())
-    entries = (
-        f"dn: {user(n)}\n{classes}cn: u{n}\nsn: u{n}\nhomeDirectory: /\nuidNumber: {10**6 + n}\n"
-        f"gidNumber: {10**6 + n}\nkrbPrincipalName: u{n}@LAB.TEST\nipaUniqueID: {unique_id(n)}\n"
-        f"description: __no_upg__\n{more}"
-        for n in numbers
-    )
-    in_lab("ldapadd", "-Q", stdin="\n".join(entries))
-
-
 def first_user(folder: Path) -> str:
     """Hand two keys to one user, and return the entries that this leaves."""
-    add_users(range(1))
+    add_users(range(1), unique_id)
     serials = [FIRST_SERIAL, 2 * FIRST_SERIAL]
     rows = (f"{serial},{os.urandom(20).hex()},hotp,u0,Yubico,YubiKey 5\n" for serial in serials)
     (folder / "tokens.csv").write_text("serial,secret,type,user,vendor,model\n" + "".join(rows))
@@ -67,7 +55,7 @@ def copy_for_others(entries: str, count: int) -> None:
         text = re.sub(r"\b[12]0000000\b", lambda serial: str(int(serial[0]) + number), text)
         return re.sub(r"guard-\w+", f"guard-{number:012x}", text)
 
-    add_users(range(1, count), "ipaUserAuthType: otp\n")
+    add_users(range(1, count), unique_id, "ipaUserAuthType: otp\n")
     in_lab("ldapadd", "-Q", stdin="".join(map(copy, range(1, count))))
 
 
