@@ -101,6 +101,14 @@ impl Container {
         started.and_then(|suspects| Ok((container?, suspects)))
     }
 
+    pub fn ports(&self) -> Ports {
+        let config = self.facts.host_config.as_ref();
+        match config.and_then(|config| config.port_bindings.as_ref()) {
+            Some(bindings) if !bindings.is_empty() => Ports::Published,
+            _ => Ports::Unpublished,
+        }
+    }
+
     /// Whether `image` is known to start with another program than the lab's.
     pub fn has_own_entrypoint(image: &Image) -> bool {
         let entrypoint = || {

@@ -26,13 +26,16 @@ impl Lab {
 
     /// Starts a lab that ends when it is dropped, or when this process ends.
     pub fn start_from(image: &Image) -> Result<Self, Error> {
-        let lab = Self::launch(image, &Container::fresh_name(), Ports::Published)?;
-        lab.tell(Request::Open).map(|()| lab)
+        Self::start_with(image, Ports::Published)
     }
 
     /// The same with no port on the host, which is quicker. Its clients must run inside it.
     pub fn start_without_ports(image: &Image) -> Result<Self, Error> {
-        let lab = Self::launch(image, &Container::fresh_name(), Ports::Unpublished)?;
+        Self::start_with(image, Ports::Unpublished)
+    }
+
+    pub(crate) fn start_with(image: &Image, ports: Ports) -> Result<Self, Error> {
+        let lab = Self::launch(image, &Container::fresh_name(), ports)?;
         lab.tell(Request::Open).map(|()| lab)
     }
 

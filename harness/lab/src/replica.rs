@@ -12,7 +12,7 @@ pub struct Replica {
 impl Replica {
     /// Starts a lab from `image`, and fills its directory from that of `first`.
     pub fn of(first: &Lab, image: &Image) -> Result<Self, Error> {
-        let second = Lab::start_from(image)?;
+        let second = Lab::start_with(image, first.container.ports())?;
         Self::join(first, &second)?;
         Ok(Self { lab: second })
     }

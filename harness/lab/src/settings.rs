@@ -1,5 +1,7 @@
 //! How the lab's KDC and Kerberos clients are set up.
 
+use std::mem;
+
 use keyrig_agent::Request;
 
 use crate::{Error, Lab, Profile, Service, Settings};
@@ -20,11 +22,15 @@ impl Lab {
         self.write_file("/etc/keyrig/profile", profile)?;
         self.write_file("/etc/keyrig/kdc.conf", &settings.kdc_conf)?;
         self.tell(Request::Configure(settings.clone()))?;
-        *self.settings() = settings.clone();
+        let before = mem::replace(&mut *self.settings(), settings.clone());
         self.start_service(Service::Kdc)?;
         // The armor comes first, as a test may want clients that cannot work.
         self.write_file("/etc/keyrig/krb5.conf", "")?;
-        self.renew_armor()?;
+        let is_stock = |kdc: &Settings| kdc.profile == Profile::Freeipa && kdc.kdc_conf.is_empty();
+        match is_stock(&before) && is_stock(settings) {
+            true => self.refresh_armor()?,
+            false => self.renew_armor()?,
+        }
         self.write_file("/etc/keyrig/krb5.conf", &settings.krb5_conf)
     }
 }

@@ -152,10 +152,10 @@ impl Lab {
         self.read_bytes(HOST_ARMOR)
     }
 
-    /// Renews the host's ticket if it is half a day old, and the KDC runs.
+    /// Renews the host's ticket if it is gone or half a day old, and the KDC runs.
     pub fn refresh_armor(&self) -> Result<(), Error> {
-        let old = self.checked(&["find", HOST_ARMOR, "-mmin", "+720"], &[], "")?;
-        match !old.is_empty() && self.health()?.running.contains(&Service::Kdc) {
+        let fresh = self.program(&["find", HOST_ARMOR, "-mmin", "-720"], &[], "")?;
+        match fresh.stdout.is_empty() && self.health()?.running.contains(&Service::Kdc) {
             true => self.renew_armor(),
             false => Ok(()),
         }

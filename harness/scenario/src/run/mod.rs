@@ -19,7 +19,7 @@ mod tray;
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::num::NonZeroUsize;
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, OnceLock, PoisonError};
 use std::thread;
 use std::time::Instant;
 
@@ -32,7 +32,7 @@ pub use self::keys::{Hands, Hardware, Holder};
 use self::play::{Play, Stage};
 pub use self::session::{NextCode, Session};
 pub(crate) use self::settings::settings;
-use crate::format::Context;
+use crate::format::{Context, Document};
 use crate::report::file_name;
 use crate::{Outcome, Scenario, Status};
 
@@ -45,6 +45,8 @@ pub struct Suite<'a> {
     jobs: NonZeroUsize,
     keep: bool,
     hardware: Option<&'a Hardware>,
+    /// What the first lab said of the image.
+    versions: OnceLock<Versions>,
 }
 
 impl<'a> Suite<'a> {
@@ -55,6 +57,7 @@ impl<'a> Suite<'a> {
             jobs: NonZeroUsize::MIN,
             keep: false,
             hardware: None,
+            versions: OnceLock::new(),
         }
     }
 
@@ -88,11 +91,9 @@ impl<'a> Suite<'a> {
         } else {
             self.jobs.get().min(scenarios.len())
         };
-        // Some scenarios mostly wait for timeouts. One worker in four takes those, longest first, while
-        // the others keep the CPUs busy.
         let mut order = Vec::from_iter(0..scenarios.len());
         if jobs > 1 {
-            order.sort_by_cached_key(|&at| scenarios[at].document().waiting_time());
+            order.sort_by_cached_key(|&at| turn(at, &scenarios[at].document()));
         }
         let queue = Mutex::new(VecDeque::from(order));
         let work = |waits: bool| {
@@ -179,9 +180,11 @@ impl<'a> Suite<'a> {
             )?,
             false => Lab::start_without_ports(self.image)?,
         };
+        let known = self.versions.get().cloned();
+        let versions = known.map_or_else(|| lab.versions(), Ok)?;
         Ok(Running {
             baseline: Baseline::of(&lab)?,
-            versions: lab.versions()?,
+            versions: self.versions.get_or_init(|| versions).clone(),
             lab,
         })
     }
@@ -191,6 +194,16 @@ struct Running {
     lab: Lab,
     baseline: Baseline,
     versions: Versions,
+}
+
+/// A scenario's place in the queue of several labs.
+///
+/// Those that mostly wait for timeouts are at the back, where one worker in four takes them, longest
+/// first, while the others keep the CPUs busy. Those that use up a lab are at the front, so that the
+/// rest find warm ones. Neighbours in the list are alike, so they are spread out.
+fn turn(at: usize, document: &Document) -> impl Ord + use<> {
+    let long_wait = Some(document.waiting_time()).filter(|time| time.as_secs() >= 3);
+    (long_wait, Baseline::can_undo(document), at.reverse_bits())
 }
 
 /// Numbers the scenarios that share a name, or a folder for their logs.

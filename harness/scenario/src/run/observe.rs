@@ -368,15 +368,6 @@ fn is_at_replica(step: &Step) -> bool {
     step.login().is_some_and(|(_, attempt)| attempt.at_replica)
 }
 
-const PAM_COMPLAINTS: [&str; 7] = [
-    "pam_parse:",
-    "illegal module type",
-    "no control flag supplied",
-    "no module name supplied",
-    "_pam_load_conf_file:",
-    "unknown option",
-    "unrecognized option",
-];
 /// Whether a timeout can be what a step means by `refused`. It would leave a bad code or password
 /// unchecked.
 fn may_be_about_a_timeout(step: &Step, login: &Step) -> bool {
@@ -387,6 +378,16 @@ fn may_be_about_a_timeout(step: &Step, login: &Step) -> bool {
                 && !matches!(attempt.password, Password::Wrong)
         })
 }
+
+const PAM_COMPLAINTS: [&str; 7] = [
+    "pam_parse:",
+    "illegal module type",
+    "no control flag supplied",
+    "no module name supplied",
+    "_pam_load_conf_file:",
+    "unknown option",
+    "unrecognized option",
+];
 
 /// The reasons for which nobody has checked the credentials.
 const VAGUE: [Refusal; 4] = [
