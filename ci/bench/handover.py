@@ -13,7 +13,6 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Iterable
-from hashlib import sha256
 from itertools import chain, starmap
 from pathlib import Path
 from statistics import median
@@ -100,12 +99,6 @@ def turn(dn: str, old: Entry, new: Entry) -> str:
         ("add", "description", new["description"]),
     )
     return modify(dn, *(("replace", name, new.get(name, [])) for name in changed), *marks)
-
-
-def flag(mark: str) -> str:
-    """The line that stands beside a mark's own until its handover has ended."""
-    text = mark.removeprefix("description: ").removesuffix("\n")
-    return f'description: keyrig:{{"begun":"{sha256(text.encode()).hexdigest()[:8]}"}}\n'
 
 
 def set_types(number: int, old: list[str], new: list[str]) -> str:
@@ -213,12 +206,9 @@ def measure(folder: Path, count: int, indexed: bool) -> Figures:
 
     def hand_over(n: int) -> list[str]:
         dn, guard = token(n), guard_of[user(n)]
-        [mark] = active[dn]["description"]
-        begun = active[dn] | {"description": [mark, flag(mark)]}
-        first, last = (
-            turn(dn, parked[dn], begun),
-            modify(dn, ("delete", "description", [flag(mark)])),
-        )
+        mark = [line.replace('"activated"', '"activating"') for line in active[dn]["description"]]
+        begun = active[dn] | {"description": mark}
+        first, last = turn(dn, parked[dn], begun), turn(dn, begun, active[dn])
         return [first, set_types(n, [], ["otp"]), add(guard, guards[guard]), last]
 
     def take_back(n: int) -> list[str]:

@@ -198,7 +198,7 @@ impl Change {
             Post::AsItIs => {}
             _ if state.tokens.iter().any(is_guard) => {}
             _ => state.tokens.push(TokenEntry {
-                description: vec!["Guard: do not delete".into()],
+                description: vec!["Guard: without it the password alone may work".into()],
                 ..TokenEntry::made(
                     &state.realm.base,
                     &TokenEntry::fresh_id("guard"),

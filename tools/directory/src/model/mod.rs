@@ -18,7 +18,7 @@ pub(crate) mod import;
 pub(crate) mod inventory;
 pub(crate) mod lost;
 pub(crate) mod manage;
-pub(crate) mod mark;
+mod mark;
 mod operator;
 mod order;
 pub(crate) mod passkey;

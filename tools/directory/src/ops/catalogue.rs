@@ -14,7 +14,6 @@ use super::read::FEW;
 use crate::Error;
 use crate::ldap::{Dn, Filter, Scope};
 use crate::model::import::{Lookalikes, id_of};
-use crate::model::mark::Mark;
 use crate::model::token::{DESCRIPTION, KEY, SERIAL, TokenInfo, key_name, token_dn};
 use crate::model::user::user_dn;
 use crate::model::{Census, TokenEntry, User};
@@ -110,8 +109,10 @@ impl Directory {
                     .map(|s| Filter::equals(SERIAL, s)),
             );
             if revoked_too {
-                let prints = names.iter().flat_map(|name| Mark::signs_of_print(name));
-                let marks = prints.chain([Mark::SIGN_OF_REVOCATION.into()]);
+                let marks = names
+                    .iter()
+                    .map(|name| format!("\"print\":\"{name}\""))
+                    .chain(["\"revoked\"".into()]);
                 signs.extend(marks.map(|text| Filter::Contains(DESCRIPTION, text)));
             }
             return self.entries(Filter::Any(signs));

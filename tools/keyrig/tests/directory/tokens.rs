@@ -302,9 +302,9 @@ fn edit_keeps_text_and_whether_a_token_was_used() {
     ];
     rig.refuses(&backwards, 2, "end before it starts");
     rig.apply(
-        Change::modify(&token_dn(&key.id)).replace("description", [r#"keyrig:{"format":3}"#]),
+        Change::modify(&token_dn(&key.id)).replace("description", [r#"keyrig:{"format":2}"#]),
     );
-    rig.refuses(&["token", "disable", &key.id], 2, "in format 3");
+    rig.refuses(&["token", "disable", &key.id], 2, "in format 2");
 }
 
 #[test]

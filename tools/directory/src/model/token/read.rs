@@ -66,7 +66,7 @@ impl TokenEntry {
         let added_by_owner = self.added_by_owner;
         let (mut marks, mut newer) = (Vec::new(), None);
         for text in &self.marks {
-            match Mark::parse(text, &self.marks) {
+            match Mark::parse(text) {
                 Ok(mark) => marks.extend(mark.map(|mark| (mark, text))),
                 Err(format) => newer = Some(format),
             }

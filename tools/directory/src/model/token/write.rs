@@ -118,7 +118,7 @@ impl TokenEntry {
         if self.is_real() && self.mark != Mark::default() {
             self.mark.print = self.secret.as_ref().map(print);
         }
-        self.marks = self.mark.texts();
+        self.marks = Vec::from_iter(self.mark.text());
         let class = if totp { "totp" } else { "hotp" };
         let classes = ["ipatoken".into(), format!("ipatoken{class}")];
         let mut attributes = vec![
@@ -171,7 +171,7 @@ impl TokenEntry {
         if after.is_self_managed() {
             after.mark = Mark::default();
         }
-        after.marks = after.mark.texts();
+        after.marks = Vec::from_iter(after.mark.text());
 
         let seals = after.is_sealed() && !self.is_sealed();
         let mut changes = Vec::new();
@@ -189,15 +189,11 @@ impl TokenEntry {
         }
         let retold = self.description != after.description;
         let texts = |token: &Self| values(token.description.iter().filter(|_| retold));
-        let (old, new) = match Mark::flag_between(&self.marks, &after.marks) {
-            Some(flag) if changes.is_empty() && !retold => (values([flag]), Vec::new()),
-            _ => (values(&self.marks), values(&after.marks)),
-        };
         let descriptions = [
-            (Remove, old),
+            (Remove, values(&self.marks)),
             (Remove, texts(self)),
             (Add, texts(after)),
-            (Add, new),
+            (Add, values(&after.marks)),
         ];
         let descriptions = descriptions.into_iter().filter(|(_, all)| !all.is_empty());
         changes.extend(descriptions.map(|(change, all)| (change, DESCRIPTION, all)));

@@ -1,8 +1,6 @@
-//! What keyrig remembers about a token, kept in its `description`.
+//! What keyrig remembers about a token, kept as one more value of its `description`.
 //!
 //! Whether a token logs in never follows from its mark, which an admin may wipe.
-
-mod text;
 
 use std::collections::BTreeMap;
 
@@ -131,8 +129,62 @@ impl Mark {
             ..Self::default()
         }
     }
+
+    pub fn is_mark(description: &str) -> bool {
+        let rest = description.strip_prefix(PREFIX);
+        rest.is_some_and(|rest| rest.starts_with('{'))
+    }
+
+    /// The mark in `description`, if it is a whole one. The error is a later format's number.
+    pub fn parse(description: &str) -> Result<Option<Self>, u64> {
+        let json = description.strip_prefix(PREFIX).unwrap_or_default();
+        let value: serde_json::Value = serde_json::from_str(json).unwrap_or_default();
+        match value["format"].as_u64() {
+            Some(FORMAT) => Ok(serde_json::from_value(value).ok()),
+            Some(format) if format > FORMAT => Err(format),
+            _ => Ok(None),
+        }
+    }
+
+    /// The value to store; none if there is nothing to remember.
+    pub fn text(&self) -> Option<String> {
+        #[derive(Serialize)]
+        struct Stored<'a> {
+            format: u64,
+            #[serde(flatten)]
+            mark: &'a Mark,
+        }
+        let (format, mark) = (FORMAT, self);
+        let json = serde_json::to_string(&Stored { format, mark }).ok()?;
+        (*self != Self::default()).then(|| format!("{PREFIX}{json}"))
+    }
 }
 
 fn is_false(flag: &bool) -> bool {
     !flag
+}
+
+const PREFIX: &str = "keyrig:";
+const FORMAT: u64 = 1;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn format_1_is_read_and_written_as_it_always_was() {
+        let sample = include_str!("../../samples/marks-format-1.txt");
+        assert_eq!(sample.lines().count(), 8);
+        for line in sample.lines() {
+            assert!(Mark::is_mark(line));
+            let mark = Mark::parse(line).unwrap().unwrap();
+            assert_eq!(mark.text().as_deref(), Some(line));
+        }
+    }
+
+    #[test]
+    fn a_later_format_is_named() {
+        assert_eq!(Mark::parse(r#"keyrig:{"format":2,"state":7}"#), Err(2));
+        assert_eq!(Mark::parse("keyrig:{"), Ok(None));
+    }
 }
