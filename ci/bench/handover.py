@@ -3,7 +3,7 @@
 
 Both programs log in as admin over TLS and meet the same entries. keyrig goes first. ldapmodify is
 then given the values that keyrig wrote, ready made, and neither reads nor checks anything. The
-users have no passwords, which only makes them quicker to create. Each size has a lab of its own.
+users have copies of admin's stored password and Kerberos keys. Each size has a lab of its own.
 A run of 1,000 users is short enough to be swayed by the machine, so growth is from the median of 3.
 """
 
@@ -170,7 +170,9 @@ def add_users(numbers: range, unique_id: Callable[[int], str], more: str = "") -
 
 def populate(folder: Path, count: int) -> None:
     """Add users, and an inactive token for each."""
-    add_users(range(count), lambda _: "autogenerate")
+    search = ["ldapsearch", "-QLLL", "-o", "ldif-wrap=no", "-b", ADMIN]
+    _, *secrets = in_lab(*search, "userPassword", "krbPrincipalKey").strip().split("\n")
+    add_users(range(count), lambda _: "autogenerate", "".join(f"{line}\n" for line in secrets))
     rows = (f"{10**7 + n},{os.urandom(20).hex()},hotp,u{n}\n" for n in range(count))
     (folder / "tokens.csv").write_text("serial,secret,type,user\n" + "".join(rows))
     run("keyrig", "ipa", "import", str(folder / "tokens.csv"), "--inactive")

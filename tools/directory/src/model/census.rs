@@ -40,6 +40,8 @@ impl Subject {
 /// Users and token entries, read at one time.
 pub(crate) struct Census {
     pub realm: Arc<Realm>,
+    /// Whether it has every user and every token.
+    pub whole: bool,
     users: HashMap<Dn, User>,
     tokens: HashMap<Dn, TokenEntry>,
     by_user: HashMap<Dn, Vec<Dn>>,
@@ -53,6 +55,7 @@ impl Census {
     pub fn new(realm: Arc<Realm>, users: Vec<User>, tokens: Vec<TokenEntry>) -> Self {
         let mut census = Self {
             realm,
+            whole: false,
             users: users
                 .into_iter()
                 .map(|user| (user.dn.clone(), user))

@@ -88,8 +88,8 @@ impl Revocation {
                 .filter(|_| !other.mark.deleted);
             self.credentials
                 .extend(mapping.map(|mapping| credential(mapping).into()));
-            self.with
-                .extend((!other.is_revoked()).then(|| other.id.clone()));
+            let is_live = !other.is_revoked() || other.revoked_elsewhere;
+            self.with.extend(is_live.then(|| other.id.clone()));
         }
         found
     }

@@ -75,7 +75,9 @@ impl Directory {
             self.users(Filter::EVERYTHING)?,
             self.entries(Filter::EVERYTHING)?,
         );
-        Ok(Census::new(self.realm()?, users, tokens))
+        let mut census = Census::new(self.realm()?, users, tokens);
+        census.whole = true;
+        Ok(census)
     }
 
     /// All of one user's account, and the user's DN.

@@ -51,7 +51,7 @@ impl Directory {
             true => {
                 let own =
                     accounts.key_that_is_gone(0, loss.key.as_deref(), loss.unknown_passkeys)?;
-                let (mut revocations, others) = self.reach(vec![(Some(dn.clone()), own)])?;
+                let (mut revocations, others) = self.reach(vec![(Some(dn.clone()), own)], None)?;
                 notes.push(BEYOND_REACH.to_owned());
                 (revocations.pop(), others)
             }
@@ -154,7 +154,7 @@ impl Directory {
     /// Revokes every token and passkey on the YubiKey with this serial.
     pub fn plan_revoke_key(&self, serial: &str) -> Result<Plan, Error> {
         let revocation = Revocation::of_key(&self.base, serial);
-        let mut plan = Plan::from_iter(self.reach(vec![(None, revocation)])?.1);
+        let mut plan = Plan::from_iter(self.reach(vec![(None, revocation)], None)?.1);
         plan.notes
             .extend((!plan.is_empty()).then(|| BEYOND_REACH.to_owned()));
         plan.whole()
@@ -193,7 +193,8 @@ impl Directory {
                     .everything(0),
             )
         };
-        let (revocations, others) = self.reach(leavers.iter().map(everything).collect())?;
+        let all = leavers.iter().map(everything).collect();
+        let (revocations, others) = self.reach(all, census.whole.then_some(census))?;
         let own = leavers
             .into_iter()
             .zip(revocations)
@@ -242,17 +243,26 @@ impl Directory {
     }
 
     /// Extends each user's revocation to what other accounts have on the same keys, and plans
-    /// those accounts' parts.
+    /// those accounts' parts. A `whole` census saves reading the tokens again.
     fn reach(
         &self,
         mut all: Vec<(Option<Dn>, Revocation)>,
+        whole: Option<&Census>,
     ) -> Result<(Vec<Arc<Revocation>>, Vec<Task>), Error> {
         let serials = all
             .iter()
             .flat_map(|(_, revocation)| &revocation.keys)
             .filter_map(|key| key.serial.as_deref());
+        let read;
+        let entries = match whole {
+            Some(census) => census.tokens(),
+            None => {
+                read = self.on_keys(&Vec::from_iter(serials))?;
+                read.iter().collect()
+            }
+        };
         let mut on_keys = HashMap::<_, Vec<_>>::new();
-        for entry in self.on_keys(&Vec::from_iter(serials))? {
+        for entry in entries.into_iter().filter(|entry| entry.serial.is_some()) {
             on_keys.entry(entry.key()).or_default().push(entry);
         }
         let mut concerned = Vec::new();

@@ -181,6 +181,22 @@ fn commands_for_all_users_touch_only_those_who_are_due() {
 
 #[test]
 #[ignore = "needs a container engine"]
+fn offboarding_all_leavers_ends_other_accounts_tokens_on_their_keys() {
+    let rig = Rig::start();
+    let [(_, key), (stayer, own)] = ["leaver", "stayer"].map(|name| rig.holder(name));
+    let mut second = Key::of("stayer");
+    second.token.serial = Some(key.serial);
+    rig.ipa(&["import", &rig.seed_file([&second.token])]);
+    assert!(stayer.logs_in(&second.touch()));
+
+    rig.apply(Change::modify(&user_dn("leaver")).replace("nsAccountLock", ["TRUE"]));
+    rig.ipa(&["offboard", "--disabled", "--yes"]);
+    assert!(!stayer.logs_in(&second.touch()));
+    assert!(stayer.logs_in(&own.touch()));
+}
+
+#[test]
+#[ignore = "needs a container engine"]
 fn a_later_report_of_one_loss_spares_the_replacement_and_ends_a_removed_passkey() {
     let rig = shared();
     let ((user, key), passkey, next) = (rig.holder("twice-lost"), mapping(), Key::of("twice-lost"));

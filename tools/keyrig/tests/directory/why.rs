@@ -204,6 +204,23 @@ fn what_is_wrong_with_an_account_is_named_with_its_fix() {
 
 #[test]
 #[ignore = "needs a container engine"]
+fn a_password_and_its_kerberos_keys_are_told_apart() {
+    let rig = Rig::start();
+    let desk = Desk::at(&rig);
+    let without = |name, attribute| {
+        let caller = desk.caller(name, &[]);
+        rig.apply(Change::modify(&user_dn(name)).remove(attribute, [""; 0]));
+        caller
+    };
+    let migrated = without("dee", "krbPrincipalKey");
+    let answer = desk.ask(&migrated, false, &["no-password"]);
+    assert_eq!(answer["ldap"][0]["with"], "password");
+    let answer = desk.ask(&without("eli", "userPassword"), true, &[]);
+    assert_eq!(answer["ldap"], json!([]));
+}
+
+#[test]
+#[ignore = "needs a container engine"]
 fn the_helpdesk_sees_a_lock_out_and_ends_it() {
     let rig = Rig::start();
     let desk = Desk::at(&rig);
