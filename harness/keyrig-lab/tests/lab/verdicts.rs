@@ -70,6 +70,31 @@ fn a_wrong_expectation_fails_and_shows_what_was_seen() {
 
 #[test]
 #[ignore = "needs a container engine"]
+fn kdc_conf_overrides_a_stock_parameter_for_its_own_scenario_alone() {
+    let short = r#"
+        [lab]
+        kdc_conf = "[realms]\nLAB.TEST = {\nmax_life = 3s\n}"
+        [users.bob]
+        [services.svc]
+        [[steps]]
+        do = 'kinit'
+        user = 'bob'
+        armor = 'none'
+        [[steps]]
+        do = 'wait'
+        time = '4s'
+        [[steps]]
+        do = 'use-ticket'
+        to = 'svc'
+        expect = { result = 'refused', reason = 'other', says = 'Ticket expired' }
+    "#;
+    let folder = files(&[("short", short.into()), ("next", KINIT.into())]);
+    let ran = lab(&["run", folder.path().to_str().unwrap(), "--jobs", "1"]).ends(0);
+    assert!(ran.stdout.ends_with("2 passed, 0 failed\n"));
+}
+
+#[test]
+#[ignore = "needs a container engine"]
 fn nothing_passes_for_the_wrong_reason() {
     let refused = "expect = { result = 'refused' }";
     let folder = files(&[
